@@ -1,6 +1,6 @@
 """Where data lives: designs, strategies, clusters, static measures and file formats."""
 
-from placement.ceph.export import export_ceph
+from placement.ceph.scripts.single_pool import export_ceph
 from placement.cluster import Cluster, Server
 from placement.demand import Demand
 from placement.designs import (
@@ -14,8 +14,10 @@ from placement.designs import (
     steiner_triple_system,
     sum_bounds,
 )
-from placement.durability import loss_risk
-from placement.files.clusters import read_cluster
+from placement.durability.copysets import max_shared
+from placement.durability.outer_code import code_figures, opening_example
+from placement.durability.simultaneous import loss_risk
+from placement.files.cluster_table import read_cluster
 from placement.files.importing import import_placement, read_placement
 from placement.files.writing import write_placement
 from placement.floors import floor
@@ -23,12 +25,10 @@ from placement.grouping import Grouping
 from placement.jobs import Code
 from placement.load import imbalance, loads
 from placement.model import Placement
-from placement.outer_code import code_figures, opening_example
-from placement.overlap import max_shared
-from placement.problem import Problem, Shape
 from placement.rebalancing import rebalance
 from placement.shapes import make_shape
 from placement.strategies import place
+from placement.strategies.problem import Problem, Shape
 from placement.threefs.export import export_3fs
 
 __all__ = [

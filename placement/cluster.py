@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from placement.types import Floats, Ints, read_only
+from workloads.types import Floats, Ints, read_only
 
 MAX_SERVERS = 200_000
 

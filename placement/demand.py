@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from placement.grouping import Grouping
-from placement.types import Floats, Ints, read_only
 from workloads.hashing import hash_keys
+from workloads.types import Floats, Ints, read_only
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from placement.types import Ints
 from workloads.hashing import hash_keys
+from workloads.types import Ints
 
 
 @dataclass(frozen=True, repr=False)

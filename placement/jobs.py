@@ -17,8 +17,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from placement.demand import Demand
-from placement.types import Floats, Ints
 from workloads import Traffic, Workload
+from workloads.types import Floats, Ints
 
 Amount = TypeVar("Amount", float, Floats)
 

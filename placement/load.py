@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from placement.demand import Demand
 from placement.jobs import fixed_shares, holder_work, read_jobs
 from placement.model import Placement
-from placement.types import Floats
+from workloads.types import Floats
 
 # Routing that watches the queues has no fixed split, so its figures are those of an even one.
 SPLITS = {

@@ -13,7 +13,7 @@ import numpy as np
 from placement.cluster import Cluster
 from placement.grouping import Grouping
 from placement.jobs import Code
-from placement.types import Ints
+from workloads.types import Ints
 
 # In all: the limit of shapes, of imported files and of the search.
 MAX_REPLICAS = 2_000_000

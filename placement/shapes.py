@@ -7,7 +7,7 @@ from placement.cluster import MAX_SERVERS, Cluster
 from placement.designs import Design, check_order
 from placement.jobs import Code
 from placement.model import MAX_REPLICAS
-from placement.problem import Layout, Shape
+from placement.strategies.problem import Layout, Shape
 
 DEFAULT_ORDER = 31
 # Near the hundred that Ceph aims at, below 3FS's limit of 100, and divisible by 2, 3, 4 and 6.

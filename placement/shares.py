@@ -3,8 +3,8 @@
 import numpy as np
 
 from placement.cluster import Cluster
-from placement.problem import Shape
-from placement.types import Floats, Ints
+from placement.strategies.problem import Shape
+from workloads.types import Floats, Ints
 
 
 def check_racks(shape: Shape) -> None:

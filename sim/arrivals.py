@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from placement.jobs import job_work, read_jobs
-from placement.types import Floats, Ints
-from sim.offered import OfferedLoad
+from sim.expected_load import OfferedLoad
 from sim.service import LAWS
 from sim.settings import Settings
+from workloads.types import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

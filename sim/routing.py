@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from workloads.wording import shown
+from workloads.fileio.messages import shown
 
 
 class Read(NamedTuple):

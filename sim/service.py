@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from placement.types import Floats
+from workloads.types import Floats
 
 # The standard deviation of the logarithm; the coefficient of variation is then 1.31.
 LOGNORMAL_SIGMA = 1.0

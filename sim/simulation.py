@@ -9,22 +9,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from placement.durability import fatal_failures
+from placement.durability.simultaneous import fatal_failures
 from placement.floors import FloorBound
 from placement.load import relative_loads
 from placement.model import Placement
-from placement.types import Progress, silent
-from sim.balance_figures import balance_fields
-from sim.cautions import P999_TAIL, cautions, measures_tail
-from sim.durability_figures import storage_fields
-from sim.failure_results import check_failures, measure_failures
-from sim.latency import latency_fields
-from sim.max_rate import MaxRate, max_rate, p99_target_ms
-from sim.offered import OfferedLoad
-from sim.runs import Run, Runner
+from sim.expected_load import OfferedLoad
+from sim.metrics.balance import balance_fields
+from sim.metrics.cautions import P999_TAIL, cautions, measures_tail
+from sim.metrics.durability import storage_fields
+from sim.metrics.latency import latency_fields
+from sim.metrics.max_rate import MaxRate, max_rate, p99_target_ms
+from sim.metrics.steady_state import utilization_of
+from sim.repair.trials import check_failures, measure_failures
+from sim.runner import Run, Runner
 from sim.settings import Settings
-from sim.utilization import utilization_of
 from workloads import Workload
+from workloads.types import Progress, silent
 
 if TYPE_CHECKING:
     import pandas as pd

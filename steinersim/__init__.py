@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from steinersim.comparison import compare
-    from steinersim.output.publishing import publish
+    from steinersim.output.experiment import publish
     from steinersim.output.style import FLOOR_LINE, log_axis, panels, strategy_style
     from steinersim.results import Comparison
-    from steinersim.studies.store import read_sweep
-    from steinersim.studies.sweeping import sweep
+    from steinersim.sweeps.driver import sweep
+    from steinersim.sweeps.store import read_sweep
 
 __all__ = [
     "FLOOR_LINE",

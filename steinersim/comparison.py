@@ -9,11 +9,11 @@ from typing import Any, ParamSpec
 
 from placement import Cluster, Code, Design, Placement
 from placement.strategies import Strategy
-from placement.types import Progress, silent
 from sim.routing import Rule
 from steinersim.options import OPTIONS, Options, check_known
+from steinersim.pipeline import run_comparison
 from steinersim.results import Comparison
-from steinersim.running import run_comparison
+from workloads.types import Progress, silent
 
 Keywords = ParamSpec("Keywords")
 File = str | os.PathLike[str]

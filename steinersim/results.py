@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from placement import Placement
-from steinersim.judging import Judgement, judge
+from steinersim.analysis import Judgement, judge
+from steinersim.layout_results import Row, ShapeResults
 from steinersim.options import check_known
 from steinersim.output import report
 from steinersim.output.summary import TableSummary, summarize
 from steinersim.output.tables import rows_table
-from steinersim.shape_results import Row, ShapeResults
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 import typer
 
-from steinersim.cli.commands import app
+from steinersim.cli.app import app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

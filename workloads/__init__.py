@@ -1,9 +1,9 @@
 """What is asked for: popularity, Zipf, trace readers and request streams."""
 
-from workloads.reading import read_trace
+from workloads.fileio.units import parse_size
 from workloads.synthetic import zipf, zipf_weights
-from workloads.trace import Trace
-from workloads.units import parse_size
+from workloads.traces.read import read_trace
+from workloads.traces.trace import Trace
 from workloads.workload import Requests, Traffic, Workload
 
 __all__ = [

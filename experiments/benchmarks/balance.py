@@ -33,8 +33,8 @@ from placement import (
     place,
     read_placement,
 )
-from placement.types import Floats
 from workloads.synthetic import zipf_weights
+from workloads.types import Floats
 
 ALPHAS = (0.6, 0.8, 1.0, 1.2)
 CODED_ALPHAS = (0.5, 1.0, 1.2)

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from placement import Placement, make_shape, place
-from placement.annual_loss import HOURS_IN_A_YEAR
+from placement.durability.annual import HOURS_IN_A_YEAR
 from placement.jobs import read_jobs
 from sim import Settings
-from sim.durability_figures import annual_fields
 from sim.engines.reference import ReferenceEngine
-from sim.exposure import SECONDS_IN_AN_HOUR
-from sim.repair import Repair
-from sim.repair_plan import plan_repair
-from sim.replicas import Replicas
+from sim.metrics.durability import annual_fields
+from sim.repair.controller import Repair
+from sim.repair.plan import plan_repair
+from sim.repair.vulnerability import SECONDS_IN_AN_HOUR
+from sim.replica_state import Replicas
 from sim.routing import RULES
 from sim.settings import MIB
 

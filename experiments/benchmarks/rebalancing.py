@@ -33,12 +33,12 @@ from placement import (
     read_placement,
     rebalance,
 )
-from placement.overlap import rack_violations
-from placement.rebalancing.draft import Draft
-from placement.rebalancing.search import lower_peak
+from placement.durability.copysets import rack_violations
+from placement.rebalancing.annealing import lower_peak
+from placement.rebalancing.state import Draft
 from placement.rebalancing.walk import Walk
-from placement.types import Floats, silent
 from workloads import zipf_weights
+from workloads.types import Floats, silent
 
 # From this many replicas, 1% of them is a budget worth a row.
 _MANY_REPLICAS = 2_000

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from placement import make_shape, place
-from placement.types import Floats
 from sim import Settings
-from sim.failure_results import measure_failures
-from sim.offered import OfferedLoad
-from sim.runs import Runner
+from sim.expected_load import OfferedLoad
+from sim.repair.trials import measure_failures
+from sim.runner import Runner
 from workloads import zipf
+from workloads.types import Floats
 
 SEEDS = 20
 UTILIZATION = 0.3

@@ -17,7 +17,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from experiments.benchmarks.balance import Row, show, warm_up
 from placement import Cluster, Demand, Placement, Server, Shape, floor, imbalance, place
-from placement.overlap import max_shared
+from placement.durability.copysets import max_shared
 from workloads.synthetic import zipf_weights
 
 _ROUTINGS = ("even", "primary")

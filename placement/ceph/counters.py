@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from placement.ceph.groups import Group, PgDump, pool_sizes, pools_in_part
+from placement.ceph.pg_dump import Group, PgDump, pool_sizes, pools_in_part
 from placement.demand import Demand
-from placement.files.listing import Imported
+from placement.files.imported import Imported
 from placement.files.names import group_id
-from placement.types import Floats
-from workloads.wording import some
+from workloads.fileio.messages import some
+from workloads.types import Floats
 
 # Above this share of all operations, a plan would rest on estimates.
 _MOST_ESTIMATED = 0.1

@@ -6,12 +6,12 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from placement.ceph.entries import Entries, with_items, without_items
-from placement.ceph.groups import Group, PgDump, parse_pg_dump, pool_sizes
-from placement.ceph.report import ClusterMap
-from placement.files.documents import is_json, parse_json
-from workloads.text import PathLike, read_text
-from workloads.wording import about, some
+from placement.ceph.cluster_map import ClusterMap
+from placement.ceph.pg_dump import Group, PgDump, parse_pg_dump, pool_sizes
+from placement.ceph.upmap import Entries, with_items, without_items
+from placement.files.json_input import is_json, parse_json
+from workloads.fileio.messages import about, some
+from workloads.fileio.text import PathLike, read_text
 
 _NO_GROUPS = "It lists no placement groups; save `ceph pg dump -f json`."
 _SAVE_AGAIN = "Save `ceph pg dump -f json` and then `ceph report` again, one after the other."

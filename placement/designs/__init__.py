@@ -1,12 +1,12 @@
 """Steiner systems and their labellings, after Dau and Milenkovic."""
 
 from placement.designs.bounds import sum_bounds
-from placement.designs.checking import Parameters, design_parameters, is_steiner_triple_system
 from placement.designs.design import Design, Sums
 from placement.designs.labelings import LABELINGS, steiner_triple_system
 from placement.designs.orders import CannotBuildError, NoSuchDesignError, check_order
-from placement.designs.reading import read_design
+from placement.designs.read import read_design
 from placement.designs.relabeling import OBJECTIVES, best_labeling
+from placement.designs.verify import Parameters, design_parameters, is_steiner_triple_system
 
 __all__ = [
     "LABELINGS",

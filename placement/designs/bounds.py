@@ -1,7 +1,7 @@
 """The paper's bounds on the sums, which hold under every labelling."""
 
-from placement.designs.checking import Parameters, design_parameters
 from placement.designs.design import Design
+from placement.designs.verify import Parameters, design_parameters
 
 
 def sum_bounds(

@@ -6,7 +6,7 @@ listed in the natural order, or with `yxi` in the YXI order.
 
 import numpy as np
 
-from placement.types import Ints
+from workloads.types import Ints
 
 _LEVELS = np.arange(3)
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from placement.compiling import compiled
-from placement.types import Ints
+from placement.jit import compiled
+from workloads.types import Ints
 
 
 @compiled

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from placement.types import Ints
+from workloads.types import Ints
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ items are points and the groups blocks, or for the dual the other way round.
 
 import numpy as np
 
-from placement.compiling import compiled, inlined
-from placement.types import Ints
+from placement.jit import compiled, inlined
+from workloads.types import Ints
 
 FOUND, IMPOSSIBLE, UNFINISHED = range(3)
 

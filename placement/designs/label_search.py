@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from placement.designs.design import Sums
-from placement.types import Ints, Progress
+from workloads.types import Ints, Progress
 
 Window = tuple[int, int]
 # From the best sums so far and a step, the windows that improve on them by that step.

@@ -7,7 +7,7 @@ from placement.designs.design import Design
 from placement.designs.min_difference import min_difference
 from placement.designs.orders import check_order
 from placement.designs.relabeling import even_block_order
-from placement.types import Ints, Progress, silent
+from workloads.types import Ints, Progress, silent
 
 
 def _construct(n: int, *, yxi: bool = False) -> Ints:

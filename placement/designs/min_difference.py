@@ -8,7 +8,7 @@ from itertools import cycle, islice
 import numpy as np
 
 from placement.designs.design import Design
-from placement.types import Ints, Progress
+from workloads.types import Ints, Progress
 
 # By this order the search takes seconds to gain 1 on the construction.
 MAX_SEARCHED_ORDER = 57

@@ -11,10 +11,10 @@ from math import ceil
 import numpy as np
 
 from placement.designs.bounds import block_sum_limits, point_sum_limits
-from placement.designs.checking import design_parameters
 from placement.designs.design import Design, Sums
 from placement.designs.label_search import LabelSearch, Window, Windows
-from placement.types import Progress, silent
+from placement.designs.verify import design_parameters
+from workloads.types import Progress, silent
 
 # Each of these is under a second's work.
 _SEARCH_WORK = 120_000_000

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 
-from workloads.wording import shown
+from workloads.fileio.messages import shown
 
 _AMOUNT = re.compile(r"\+?([0-9.,][0-9.,'’\s]*+(?:e[-+]?[0-9]+)?)\s*([kmgtp]i?b?|b|%)?", re.I)
 _TERABYTES = {"b": 1e-12} | {

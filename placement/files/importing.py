@@ -5,21 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from placement.ceph.dumps import from_osdmaptool, from_pg_dump, is_osdmaptool
-from placement.ceph.groups import parse_pg_dump
-from placement.ceph.report import is_report
+from placement.ceph.cluster_map import is_report
+from placement.ceph.osd_tree import pool_servers
+from placement.ceph.pg_dump import parse_pg_dump
+from placement.ceph.pool_import import from_osdmaptool, from_pg_dump, is_osdmaptool
 from placement.ceph.snapshot import check_same_map
-from placement.ceph.tree import pool_servers
 from placement.cluster import Cluster, Server
-from placement.files.documents import is_json, parse_json
-from placement.files.listing import ClusterFile, Imported, ceph_map_of, choose_pool
+from placement.durability.copysets import rack_violations
+from placement.files.imported import ClusterFile, Imported, ceph_map_of, choose_pool
+from placement.files.json_input import is_json, parse_json
 from placement.files.names import osd_id, plain, pool_id, spellings
 from placement.files.placement_csv import from_csv
 from placement.files.placement_json import FORMAT, from_json
 from placement.model import MAX_REPLICAS, Placement
-from placement.overlap import rack_violations
-from workloads.text import PathLike, read_text_with_notes
-from workloads.wording import about, counted, shown, some
+from workloads.fileio.messages import about, counted, shown, some
+from workloads.fileio.text import PathLike, read_text_with_notes
 
 
 def read_placement(path: PathLike, *, pool: int | str | None = None) -> Placement:

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from workloads.wording import shown
+from workloads.fileio.messages import shown
 
 # Ceph's mark for a missing shard of an erasure-coded group.
 HOLE = 2**31 - 1

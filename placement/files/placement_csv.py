@@ -6,9 +6,9 @@ import re
 from collections import Counter
 from itertools import chain
 
-from placement.ceph.dumps import erasure_coded
+from placement.ceph.pool_import import erasure_coded
 from placement.cluster import Cluster, Server
-from placement.files.listing import Imported, choose_pool
+from placement.files.imported import Imported, choose_pool
 from placement.files.names import (
     HOLE,
     composed,
@@ -19,11 +19,11 @@ from placement.files.names import (
     spellings,
 )
 from placement.model import MAX_REPLICAS, Placement
-from workloads.readers.names import TOTAL
-from workloads.readers.rows import Row
-from workloads.readers.small_tables import Table, parse_table
-from workloads.text import as_text
-from workloads.wording import shown, some
+from workloads.fileio.messages import shown, some
+from workloads.fileio.rows import Row
+from workloads.fileio.small_tables import Table, parse_table
+from workloads.fileio.text import as_text
+from workloads.traces.inference.column_names import TOTAL
 
 _CHUNK_HEADINGS = {
     word + suffix

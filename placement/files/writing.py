@@ -6,9 +6,9 @@ from placement.files.names import natural_key
 from placement.files.placement_csv import from_csv, to_csv
 from placement.files.placement_json import to_json
 from placement.model import Placement
-from placement.saving import write_files
-from workloads.text import PathLike
-from workloads.wording import counted
+from workloads.fileio.atomic import write_files
+from workloads.fileio.messages import counted
+from workloads.fileio.text import PathLike
 
 
 def write_placement(

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from placement.demand import Demand
-from placement.floors import hot, sets, steiner
-from placement.floors.rules import Rules
-from placement.floors.seating import hottest_seated
+from placement.floors import hot_chunks, server_sets, steiner
+from placement.floors.constraints import Rules
+from placement.floors.hot_assignment import hottest_seated
 from placement.load import imbalance
 from placement.model import Placement
-from placement.types import Ints
+from workloads.types import Ints
 
 ROUNDING = 1e-10
 
@@ -29,7 +29,7 @@ class Bounds(NamedTuple):
     def of(cls, rules: Rules) -> Bounds:
         racked = rules.with_racks()
         hottest = hot_bound(rules, racked)
-        crowding = max(sets.crowding(each) for each in (rules, racked) if each)
+        crowding = max(server_sets.crowding(each) for each in (rules, racked) if each)
         value = max(hottest, crowding, steiner.steiner_peak(rules) / rules.mean_load)
         return cls(_without_rounding_error(value, rules), hottest, crowding)
 
@@ -54,16 +54,16 @@ def floor_within(
 ) -> float:
     """The floor where each server may hold from `fewest` to `most` replicas, in no design."""
     rules = Rules.of(placement, demand, routing).within(fewest, most)
-    return max(sets.crowding(rules), hot_bound(rules))
+    return max(server_sets.crowding(rules), hot_bound(rules))
 
 
 def hot_bound(rules: Rules, racked: Rules | None = None) -> float:
     """The imbalance that the hottest chunks force. They are seated by `racked`, if it is given."""
     peak = max(
-        hot.hot_server(rules),
-        hot.hot_group(rules),
-        hot.pigeonhole(rules),
-        hot.busiest_primary(rules),
+        hot_chunks.hot_server(rules),
+        hot_chunks.hot_group(rules),
+        hot_chunks.pigeonhole(rules),
+        hot_chunks.busiest_primary(rules),
     )
     seating = racked or rules
     # On equal servers without racks the seating adds little, and costs far more than the rest.

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from placement.floors.rules import Rules
+from placement.floors.constraints import Rules
 from placement.model import Placement
 
 

@@ -1,6 +1,6 @@
 """Improve a placement that exists, in few moves. See docs/rebalancing.md."""
 
-from placement.rebalancing.moves import Move
-from placement.rebalancing.planning import Rebalanced, rebalance
+from placement.rebalancing.move_order import Move
+from placement.rebalancing.plan import Rebalanced, rebalance
 
 __all__ = ["Move", "Rebalanced", "rebalance"]

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from placement.compiling import compiled, helper
-from placement.rebalancing.changes import (
+from placement.jit import compiled, helper
+from placement.rebalancing.proposals import (
     LONGEST_CHAIN,
     NO_REPLICA,
     Change,
@@ -21,8 +21,8 @@ from placement.rebalancing.changes import (
     put,
     sibling_on,
 )
-from placement.rebalancing.draft import Choices, Costs, Draft
-from placement.types import Floats, Ints
+from placement.rebalancing.state import Choices, Costs, Draft
+from workloads.types import Floats, Ints
 
 # Between these exponents a load's cost is exponential. Below, it is next to nothing; above, it
 # goes on as a straight line, which cannot overflow.

@@ -1,11 +1,11 @@
 """What `rebalance` tells its user: what it could not do, and why it stopped."""
 
 from placement.demand import Demand
+from placement.durability.copysets import max_shared, rack_violations
 from placement.floors import hot_chunk
 from placement.model import Placement
-from placement.overlap import max_shared, rack_violations
-from placement.rebalancing.draft import Draft
-from placement.rebalancing.resizing import Resizing
+from placement.rebalancing.add_and_drain import Resizing
+from placement.rebalancing.state import Draft
 
 _NEAR = 1.001
 

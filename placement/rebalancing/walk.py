@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from placement.rebalancing.draft import Choices, Costs, Draft
-from placement.types import Ints
+from placement.rebalancing.state import Choices, Costs, Draft
+from workloads.types import Ints
 
 # Shares of the changes in which two chunks trade servers: where few pairs of servers are at
 # `max_shared`, and where all are, as in a Steiner system, so that no other change can be made.

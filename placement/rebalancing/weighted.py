@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from placement.rebalancing.moves import Replay
-from placement.rebalancing.search import level
+from placement.rebalancing.annealing import level
+from placement.rebalancing.move_order import Replay
 from placement.rebalancing.walk import Walk
-from placement.search.state import CLOSE
+from placement.strategies.balanced.state import CLOSE
 
 # Each step of the bisection is a linear program, so it stops within this share of the moves.
 _ROUGHLY = 0.05

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from placement.durability.copysets import rack_violations
 from placement.files.writing import check_plain_replicas
 from placement.model import Placement
-from placement.overlap import rack_violations
-from placement.saving import write_files
 from placement.threefs.order import spread_order
-from placement.types import Ints
-from workloads.text import PathLike
-from workloads.wording import counted, shown
+from workloads.fileio.atomic import write_files
+from workloads.fileio.messages import counted, shown
+from workloads.fileio.text import PathLike
+from workloads.types import Ints
 
 FILE_NAMES = (
     "generated_chains.csv",

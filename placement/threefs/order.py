@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from placement.types import Ints
+from workloads.types import Ints
 
 # The next chain is chosen among those of so many of the least used nodes.
 _NODES_CONSIDERED = 8

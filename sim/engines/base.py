@@ -7,8 +7,8 @@ then actions run in the order they were asked for, then requests arrive.
 from collections.abc import Callable
 from typing import Protocol
 
-from placement.types import Floats, Ints
 from sim.arrivals import Arrivals
+from workloads.types import Floats, Ints
 
 Action = Callable[[], None]
 # Takes requests' arrival times, in order, and their latencies: NaN for a request that failed.

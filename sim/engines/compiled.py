@@ -6,11 +6,11 @@ from itertools import count
 
 import numpy as np
 
-from placement.types import Floats, Ints
 from sim.arrivals import Arrivals
 from sim.engines import kernel
 from sim.engines.base import Action, LatencySink
-from sim.replicas import Replicas
+from sim.replica_state import Replicas
+from workloads.types import Floats, Ints
 
 # A decoded read or a write can touch every server; this keeps a call short enough for Ctrl-C.
 _JOBS_PER_CALL = 2**25

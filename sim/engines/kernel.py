@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from placement.compiling import compiled, inlined, prefetch
-from placement.types import Floats, Ints
+from placement.jit import compiled, inlined, prefetch
+from workloads.types import Floats, Ints
 
 Records = NDArray[Any]
 

@@ -13,11 +13,11 @@ import numpy as np
 import simpy
 from simpy.events import NORMAL, EventPriority
 
-from placement.types import Floats, Ints
 from sim.arrivals import Arrivals
 from sim.engines.base import Action, LatencySink
-from sim.replicas import Replicas
+from sim.replica_state import Replicas
 from sim.routing import Read, ReadOnlyList, Rule, route
+from workloads.types import Floats, Ints
 
 Process = Generator[simpy.Event, None, None]
 # The server and the work of each job of a request.

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import typer
 
-from steinersim.cli.commands import app
+from steinersim.cli.app import app
 from steinersim.cli.terminal import complain
 
 BAD_INPUT = 2

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from steinersim.cli.declaring import (
+from steinersim.cli.parameters import (
     OUT,
     OUTPUT,
     RESULTS,
@@ -76,10 +76,10 @@ def rebalance(
     verbose: Verbose = False,
 ) -> None:
     """Improve an existing placement in few moves."""
-    from placement.ceph.planning import Limits
-    from steinersim.cli.exporting import Export
-    from steinersim.cli.rebalancing import Outputs, show_rebalance
-    from workloads.units import parse_size
+    from placement.ceph.planner.plan import Limits
+    from placement.files.exporters import Export
+    from steinersim.cli.rebalance import Outputs, show_rebalance
+    from workloads.fileio.units import parse_size
 
     export = None
     if output is not None:
@@ -103,7 +103,7 @@ def verify(
     json: Json = False,
 ) -> None:
     """Check that a plan for Ceph took effect."""
-    from steinersim.cli.verifying import show_verify
+    from steinersim.cli.verify import show_verify
 
     if not show_verify(plan, dump, since, json):
         raise typer.Exit(NOT_IN_PLACE)

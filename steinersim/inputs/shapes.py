@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 from placement.cluster import Cluster
 from placement.designs import Design, design_parameters, read_design
-from placement.files.clusters import read_cluster
+from placement.files.cluster_table import read_cluster
+from placement.files.imported import Imported
 from placement.files.importing import import_placement
-from placement.files.listing import Imported
 from placement.model import Placement
-from placement.problem import Shape
 from placement.shapes import make_shape, steiner_layouts
 from placement.strategies import LABELING_LAYOUTS, STRATEGIES, check_placing, check_strategy
+from placement.strategies.problem import Shape
 from steinersim.inputs.strategies import Strategies, named_strategies
 from steinersim.options import Options
-from workloads.wording import about
+from workloads.fileio.messages import about
 
 _DEFAULTS = {
     "primal": ("naive", "maxminsum", "balanced"),

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from steinersim.layout_results import ShapeResults
 from steinersim.output.style import (
     FLOOR_LINE,
     log_axis,
@@ -16,7 +17,6 @@ from steinersim.output.style import (
     strategy_style,
     theme,
 )
-from steinersim.shape_results import ShapeResults
 
 IMBALANCE_LABEL = "Imbalance (hottest server / mean)"
 # Beyond this many servers, markers run into each other.

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from steinersim.output.protection import check_folder, figure_name, write_results
+from steinersim.layout_results import Row
+from steinersim.output.overwrite_guard import check_folder, figure_name, write_results
 from steinersim.output.style import MAKER, render
 from steinersim.output.summary import TableSummary
 from steinersim.output.tables import to_csv
 from steinersim.output.text import plain, plain_console, print_summaries
-from steinersim.shape_results import Row
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from sim.simulation import DEFAULT_PEAK_UTILIZATION
-from steinersim.judging import Judgement
-from steinersim.judging.durability import NEGLIGIBLE_CHANCE
+from steinersim.analysis import Judgement
+from steinersim.analysis.durability import NEGLIGIBLE_CHANCE
+from steinersim.layout_results import Row, ShapeResults
 from steinersim.options import name_of
-from steinersim.output.numbers import chance, number, with_margin
+from steinersim.output.formatting import chance, number, with_margin
 from steinersim.output.verdict import answer, findings
-from steinersim.shape_results import Row, ShapeResults
 
 Columns = dict[str, Callable[[Row], str]]
 _MIB = 2**20

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from workloads.text import as_text
+from workloads.fileio.text import as_text
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
-from steinersim.judging import Judgement
-from steinersim.judging.durability import RarerLoss, RepairGap
-from steinersim.judging.fairness import OtherCounts
-from steinersim.judging.limits import BurstLimit, FloorLimit
-from steinersim.judging.planning import Planning
-from steinersim.judging.ranking import Ranking, peak_work
-from steinersim.output.numbers import chance, names, number
-from steinersim.shape_results import Row, ShapeResults
+from steinersim.analysis import Judgement
+from steinersim.analysis.bottlenecks import BurstLimit, FloorLimit
+from steinersim.analysis.durability import RarerLoss, RepairGap
+from steinersim.analysis.holdout import Planning
+from steinersim.analysis.ranking import Ranking, peak_work
+from steinersim.analysis.replica_counts import OtherCounts
+from steinersim.layout_results import Row, ShapeResults
+from steinersim.output.formatting import chance, names, number
 
 _AT_FLOOR = 1.002
 

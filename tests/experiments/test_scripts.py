@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 
 from experiments.code_tradeoff import SCHEMES
-from steinersim.cli.redrawing import SCRIPTS
-from steinersim.output.publishing import save_experiment
+from steinersim.cli.figures import SCRIPTS
+from steinersim.output.experiment import save_experiment
 
 ROOT = Path(__file__).parents[2]
 LOSS = "annual_loss_probability"

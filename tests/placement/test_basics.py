@@ -20,10 +20,10 @@ from placement import (
     max_shared,
     place,
 )
+from placement.durability.copysets import copysets, rack_violations
 from placement.load import read_shares
-from placement.overlap import copysets, rack_violations
-from placement.saving import write_files
 from workloads import zipf_weights
+from workloads.fileio.atomic import write_files
 
 ROWS = st.lists(
     st.lists(st.integers(0, 4), min_size=1, max_size=4, unique=True), min_size=1, max_size=8

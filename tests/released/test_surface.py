@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 import typer
 
-from steinersim.cli.commands import app
+from steinersim.cli.app import app
 
 DATA = Path(__file__).parent / "data"
 RELEASES = sorted(folder.name for folder in DATA.iterdir())

@@ -8,9 +8,9 @@ import pytest
 
 from placement import Cluster, Placement, Server
 from sim import Settings, simulate
-from sim.histogram import Histogram
-from sim.latency import latency_fields
-from sim.windows import Window
+from sim.metrics.histogram import Histogram
+from sim.metrics.latency import latency_fields
+from sim.metrics.windows import Window
 from workloads import zipf
 
 ONE_SERVER = Placement.from_rows(Cluster.uniform(1), [[0]])

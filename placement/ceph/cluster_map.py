@@ -1,0 +1,247 @@
+"""The OSDs, pools, CRUSH map and upmap entries in the JSON of `ceph report`."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from placement.ceph.crush import Bucket, CrushRule, Step, UnknownRuleError
+from placement.ceph.upmap import Entries
+from placement.cluster import MAX_SERVERS
+from placement.jobs import Code
+from workloads.fileio.messages import shown
+
+_REPLICATED, _CODED = 1, 3
+# CRUSH keeps weights as fixed-point numbers.
+_WEIGHT_UNIT = 0x10000
+_UPMAP_RELEASES = ("luminous", "mimic", "nautilus", "octopus", "pacific", "quincy")
+_PRIMARY_RELEASES = ("reef", "squid", "tentacle", "umbrella")
+
+
+@dataclass(frozen=True)
+class Osd:
+    """`weight` is the CRUSH weight, and `up_from` the epoch in which the OSD last started."""
+
+    device_class: str
+    weight: float
+    reweight: float
+    up: bool
+    affinity: float
+    up_from: int | None
+
+    @property
+    def in_service(self) -> bool:
+        return self.up and self.weight * self.reweight > 0
+
+
+@dataclass(frozen=True)
+class Pool:
+    """`data_positions` are the shards that hold data, and empty in a replicated pool.
+
+    While the pool is resized to `target_groups`, only the first `placed_groups` stay where they
+    are.
+    """
+
+    name: str
+    size: int
+    rule: int
+    groups: int
+    target_groups: int
+    placed_groups: int
+    data_positions: tuple[int, ...] = ()
+    fast_read: bool = False
+    autoscaled: bool = False
+
+    @property
+    def code(self) -> Code | None:
+        data = len(self.data_positions)
+        return Code(data, self.size - data) if data else None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ClusterMap:
+    """What `ceph report` tells. OSDs, pools, buckets and rules are by id, and entries by group.
+
+    `space` is the bytes that all OSDs have and use together, or zeros.
+    """
+
+    fsid: str
+    epoch: int
+    crush_version: int | None
+    osds: Mapping[int, Osd]
+    pools: Mapping[int, Pool]
+    buckets: Mapping[int, Bucket]
+    rules: Mapping[int, tuple[Step, ...]]
+    entries: Mapping[str, Entries]
+    nearfull: float
+    backfillfull: float
+    oldest_client: str
+    space: tuple[int, int]
+
+    def __repr__(self) -> str:
+        return f"<ClusterMap of {len(self.osds):,} OSDs and {len(self.pools):,} pools>"
+
+    @property
+    def osd_count(self) -> int:
+        """The length of an array by OSD id."""
+        return max(self.osds) + 1
+
+    @property
+    def allows_upmap(self) -> bool:
+        return self.oldest_client in _UPMAP_RELEASES + _PRIMARY_RELEASES
+
+    @property
+    def allows_upmap_primary(self) -> bool:
+        return self.oldest_client in _PRIMARY_RELEASES
+
+    def pool_id(self, pool: int | str) -> int:
+        """The id of a pool that is given by id or by name."""
+        found = [n for n, known in self.pools.items() if str(pool) in (str(n), known.name)]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise ValueError(f"--pool {pool} is one pool's id and another's name; use the other.")
+        listed = ", ".join(self.pool_label(number) for number in list(self.pools)[:20])
+        raise ValueError(f"The report has no pool {shown(pool)}. Choose --pool from: {listed}.")
+
+    def rule_of(self, number: int) -> CrushRule:
+        """A pool's rule. Raises `UnknownRuleError`."""
+        pool = self.pools[number]
+        if pool.rule not in self.rules:
+            raise UnknownRuleError("is not in the report")
+        return CrushRule(
+            self.rules[pool.rule],
+            self.buckets,
+            size=pool.size,
+            coded=pool.code is not None,
+            osd_count=self.osd_count,
+        )
+
+    def pool_label(self, number: int) -> str:
+        return f"{number} {shown(self.pools[number].name)}"
+
+
+def is_report(document: Any) -> bool:
+    return isinstance(document, dict) and bool({"osdmap", "crushmap"} & document.keys())
+
+
+def parse_report(document: Any) -> ClusterMap:
+    """The map in a document for which `is_report` holds."""
+    try:
+        return _cluster_map(document)
+    except KeyError as error:
+        cause = f"lacks {shown(error.args[0])}"
+    except (TypeError, ValueError, AttributeError, OverflowError) as error:
+        cause = f"has a value that cannot be read ({str(error)[:100]})"
+    raise ValueError(f"The report {cause}; save the whole output of `ceph report` again.")
+
+
+def _cluster_map(document: dict[str, Any]) -> ClusterMap:
+    osdmap, crush = document["osdmap"], document["crushmap"]
+    # The id goes into a shell script.
+    if not re.fullmatch(r"[0-9a-fA-F-]{36}", osdmap["fsid"]):
+        raise ValueError(f"fsid {shown(osdmap['fsid'])}")
+    buckets = {int(bucket["id"]): _bucket(bucket) for bucket in crush["buckets"]}
+    profiles = osdmap.get("erasure_code_profiles", {})
+    space = document.get("osd_sum", {})
+    return ClusterMap(
+        fsid=osdmap["fsid"],
+        epoch=int(osdmap["epoch"]),
+        crush_version=int(osdmap["crush_version"]) if "crush_version" in osdmap else None,
+        osds=_osds(osdmap["osds"], crush["devices"], buckets),
+        pools={int(pool["pool"]): _pool(pool, profiles) for pool in osdmap["pools"]},
+        buckets=buckets,
+        rules={int(rule["rule_id"]): tuple(map(_step, rule["steps"])) for rule in crush["rules"]},
+        entries=_entries(osdmap),
+        nearfull=round(float(osdmap["nearfull_ratio"]), 6),
+        backfillfull=round(float(osdmap["backfillfull_ratio"]), 6),
+        oldest_client=str(osdmap.get("require_min_compat_client", "")),
+        space=(1024 * int(space.get("kb", 0)), 1024 * int(space.get("kb_used", 0))),
+    )
+
+
+def _bucket(bucket: dict[str, Any]) -> Bucket:
+    items = {int(item["id"]): float(item["weight"]) / _WEIGHT_UNIT for item in bucket["items"]}
+    return Bucket(str(bucket["name"]), str(bucket["type_name"]), items)
+
+
+def _step(step: dict[str, Any]) -> Step:
+    return Step(str(step["op"]), int(step.get("item", step.get("num", 0))), str(step.get("type")))
+
+
+def _osds(listed: list[Any], devices: list[Any], buckets: dict[int, Bucket]) -> dict[int, Osd]:
+    classes = {int(device["id"]): str(device.get("class", "")) for device in devices}
+    weights: dict[int, float] = defaultdict(float)
+    for bucket in buckets.values():
+        for item, weight in bucket.items.items():
+            weights[item] = max(weights[item], weight)
+    osds = {
+        int(osd["osd"]): Osd(
+            device_class=classes.get(int(osd["osd"]), ""),
+            weight=weights[int(osd["osd"])],
+            reweight=float(osd["weight"]) if osd["in"] else 0.0,
+            up=bool(osd["up"]),
+            affinity=float(osd.get("primary_affinity", 1)),
+            up_from=int(osd["up_from"]) if "up_from" in osd else None,
+        )
+        for osd in listed
+    }
+    if not osds or not all(0 <= number < MAX_SERVERS for number in osds):
+        raise ValueError(f"it needs OSDs with ids from 0 to {MAX_SERVERS - 1:,}")
+    return dict(sorted(osds.items()))
+
+
+def _pool(pool: dict[str, Any], profiles: dict[str, Any]) -> Pool:
+    if pool["type"] not in (_REPLICATED, _CODED):
+        raise ValueError(f"pool type {shown(pool['type'])}")
+    coded, groups = pool["type"] == _CODED, int(pool["pg_num"])
+    # Before Nautilus a pool has no targets.
+    counts = ("pg_num", "pg_placement_num", "pg_num_target", "pg_placement_num_target")
+    parsed = Pool(
+        name=str(pool["pool_name"]),
+        size=int(pool["size"]),
+        rule=int(pool["crush_rule"]),
+        groups=groups,
+        target_groups=int(pool.get("pg_num_target", groups)),
+        placed_groups=min(int(pool.get(name, groups)) for name in counts),
+        data_positions=_data_positions(profiles[pool["erasure_code_profile"]]) if coded else (),
+        fast_read=coded and bool(pool.get("fast_read")),
+        autoscaled=pool.get("pg_autoscale_mode") == "on",
+    )
+    if min(parsed.size, parsed.placed_groups) < 1:
+        raise ValueError(f"pool {shown(parsed.name)} has no size or groups")
+    # A profile can be overwritten, with --force, while a pool uses it.
+    if coded and (len(parsed.data_positions) >= parsed.size or parsed.code is None):
+        raise ValueError(f"pool {shown(parsed.name)} does not fit its erasure code profile")
+    return parsed
+
+
+def _data_positions(profile: dict[str, Any]) -> tuple[int, ...]:
+    """Data shards come first, except under a mapping, or in each local set of the lrc plugin.
+
+    >>> _data_positions({"plugin": "lrc", "k": "4", "m": "2", "l": "3"})
+    (0, 1, 4, 5)
+    """
+    if "mapping" in profile:
+        return tuple(i for i, kind in enumerate(profile["mapping"]) if kind == "D")
+    data = int(profile["k"])
+    if profile.get("plugin") != "lrc":
+        return tuple(range(data))
+    local = int(profile["l"])
+    sets = (data + int(profile["m"])) // local
+    return tuple(s * (local + 1) + i for s in range(sets) for i in range(data // sets))
+
+
+def _entries(osdmap: dict[str, Any]) -> dict[str, Entries]:
+    found: dict[str, dict[str, Any]] = defaultdict(dict)
+    for entry in osdmap["pg_upmap"]:
+        found[str(entry["pgid"])]["upmap"] = tuple(map(int, entry["osds"]))
+    for entry in osdmap["pg_upmap_items"]:
+        pairs = tuple((int(pair["from"]), int(pair["to"])) for pair in entry["mappings"])
+        found[str(entry["pgid"])]["items"] = pairs
+    for entry in osdmap.get("pg_upmap_primaries", []):
+        found[str(entry["pgid"])]["primary"] = int(entry["primary_osd"])
+    return {group: Entries(**kinds) for group, kinds in found.items()}

@@ -1,0 +1,1 @@
+"""Plans for a whole Ceph cluster."""

@@ -1,0 +1,176 @@
+"""One pool as a placement, from osdmaptool's two dumps or from `pg dump` or `pg ls`."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+from placement.ceph.cluster_map import Pool
+from placement.ceph.counters import DumpedPool, counters_of
+from placement.ceph.pg_dump import Group, PgDump, pools_in_part
+from placement.cluster import Cluster, Server
+from placement.files.imported import Imported, choose_pool
+from placement.files.names import HOLE
+from placement.model import Placement
+from workloads.fileio.messages import counted, shown, some
+
+_SET = r"\[((?:\d{1,10}(?:,\d{1,10})*)?)\]"
+_DUMP = re.compile(rf"(\S+)\s+{_SET}\s+(-?\d{{1,10}})")
+_DUMP_ALL = re.compile(
+    rf"(\S+) raw \({_SET}, p-?\d+\) up \({_SET}, p(-?\d{{1,10}})\) acting \({_SET}, p-?\d+\)"
+)
+_SIGN = re.compile(r"^\s*(pool \d+ pg_num \d+\s*$|\d+\.[0-9a-f]+(\s+\[\S*\]\s+-?\d| raw \())", re.M)
+_WEIGHTS = re.compile(
+    r"^ *osd\.(\d{1,10})(?:[ \t]+\d+){3}[ \t]+(\d+\.?\d*)[ \t]+(\d+\.?\d*) *$", re.M
+)
+# Where OSDs hold this many groups on average, CRUSH leaves none empty by chance.
+_SURELY_USED = 10
+_USUAL_REPLICAS = 3
+
+
+def erasure_coded(subject: str) -> ValueError:
+    return ValueError(
+        f"{subject} is erasure-coded: its OSDs hold different shards, not copies. "
+        "Give a `ceph pg dump` with `ceph report` as --cluster, or a replicated pool as --pool."
+    )
+
+
+def is_osdmaptool(text: str) -> bool:
+    head = "\n".join(line for line in text[:10_000].split("\n") if line.strip())
+    return _SIGN.search(head) is not None
+
+
+def from_osdmaptool(text: str, pool: int | None, *, use_osd_table: bool) -> Imported:
+    groups = [
+        _dumped_group(line.strip(), number)
+        for number, line in enumerate(text.split("\n"), 1)
+        if re.match(r"\s*\d+\.[0-9a-f]+(\s|$)", line)
+    ]
+    found = Counter(group.name.split(".")[0] for group in groups)
+    for number, size in re.findall(r"^ *pool (\d{1,10}) pg_num (\d{1,10})", text, re.M):
+        if found[number] != int(size) and pool in (None, int(number)):
+            raise ValueError(
+                f"It lists {found[number]:,} of the {int(size):,} groups of pool {number}. "
+                "Save the whole output of `osdmaptool MAP --test-map-pgs-dump-all`."
+            )
+    weights = {int(osd): float(a) * float(b) for osd, a, b in _WEIGHTS.findall(text)}
+    return _imported(groups, "osdmaptool", pool, weights if use_osd_table else {}, None)
+
+
+def _dumped_group(line: str, number: int) -> Group:
+    def osds(listed: str) -> tuple[int, ...]:
+        return tuple(int(osd) for osd in listed.split(",") if osd)
+
+    if match := _DUMP.fullmatch(line):
+        return Group(match[1], osds(match[2]), int(match[3]))
+    if match := _DUMP_ALL.fullmatch(line):
+        return Group(match[1], osds(match[3]), int(match[4]), osds(match[5]), raw=osds(match[2]))
+    raise ValueError(f"Line {number} ({shown(line)}) is damaged or cut off; dump the map again.")
+
+
+def from_pg_dump(dump: PgDump, pool: int | None, known: Pool | None) -> Imported:
+    """One pool of a dump. Unless it is `known` from a report, it is taken as replicated."""
+    imported = _imported(dump.groups, "ceph-pg", pool, {}, known)
+    if imported.counters is not None:
+        return imported
+    cause = "The file has no counters" if imported.counts is None else "Every counter is zero"
+    note = f"{cause}, so heat must come from --zipf or --trace."
+    return replace(imported, notes=(*imported.notes, note))
+
+
+def _imported(
+    listed: Sequence[Group],
+    format: str,
+    pool: int | None,
+    weights: dict[int, float],
+    known: Pool | None,
+) -> Imported:
+    pool, groups, notes = _one_pool(listed, pool)
+    size = max(len(group.up) for group in groups)
+    code = known.code if known else None
+    if not code and any(g.sharded or HOLE in g.up or HOLE in (g.acting or ()) for g in groups):
+        raise erasure_coded(f"Pool {pool}")
+    if code and (short := [g.name for g in groups if len(g.holders) < code.shards]):
+        raise ValueError(
+            f"Shards are missing in {some(short, 'group')} of the erasure-coded pool {pool}. "
+            "Let it recover, then dump it again."
+        )
+    if size == 0:
+        raise ValueError(
+            f"No group of pool {pool} is on any OSD. With osdmaptool, add --mark-up-in."
+        )
+    degraded = [
+        g.name for g in groups if len(g.up) < size or re.search("degraded|undersized", g.state)
+    ]
+    notes += _health_notes(groups, pool, degraded)
+    if known is None and size > _USUAL_REPLICAS:
+        notes.append(
+            f"Pool {pool} is read as {size} replicas, but a healthy erasure-coded pool looks the "
+            "same in a dump. Give `ceph report` as --cluster, which tells them apart."
+        )
+    if partial := bool(pools_in_part(groups)):
+        notes.append(f"The groups' numbers have gaps, so this is only part of pool {pool}.")
+    groups = [group for group in groups if group.up]
+    osds = _osds(groups, weights, notes)
+    position = {osd: i for i, osd in enumerate(osds)}
+    placement = Placement.from_rows(
+        Cluster(tuple(Server(f"osd.{osd}", None, weight) for osd, weight in osds.items())),
+        [[position[osd] for osd in group.readers_first(known)] for group in groups],
+        chunk_names=[group.name for group in groups],
+        code=code,
+    )
+    counts = None
+    if any(group.counts for group in groups):
+        counts = counters_of(groups)
+        if odd := [g.name for g in groups if g.counts is None or min(g.counts) < 0]:
+            notes.append(f"Missing or negative counters count as 0 in {some(odd, 'group')}.")
+    raw = {group.name: list(group.raw) for group in groups if group.raw is not None}
+    return DumpedPool(
+        placement,
+        format,
+        tuple(notes),
+        pool=pool,
+        degraded=bool(degraded),
+        partial=partial,
+        raw=raw,
+        counts=counts,
+        created=next((group.created for group in groups if group.number == 0), 0),
+    )
+
+
+def _one_pool(groups: Sequence[Group], pool: int | None) -> tuple[int, list[Group], list[str]]:
+    if not groups:
+        raise ValueError("It lists no placement groups; check the pool or filter that was dumped.")
+    pools = [group.pool for group in groups]
+    chosen = choose_pool(pools, pool)
+    others = len(set(pools)) - 1
+    note = f"Only pool {chosen} is counted, not the load of {counted(others, 'other pool')}."
+    kept = [group for group in groups if group.pool == chosen]
+    return chosen, kept, [note] if others else []
+
+
+def _health_notes(groups: list[Group], pool: int, degraded: list[str]) -> list[str]:
+    notes = []
+    if degraded:
+        notes.append(
+            f"Pool {pool} is degraded in {some(degraded, 'group')}. Only the replicas that are "
+            "up are counted, and no upmap commands are written until it has recovered."
+        )
+    if nowhere := [group.name for group in groups if not group.up]:
+        notes.append(f"Left out as being on no OSD: {some(nowhere, 'group')}.")
+    if moving := [group.name for group in groups if group.acting not in (None, group.up)]:
+        notes.append(f"Still moving, and counted where they will end up: {some(moving, 'group')}.")
+    return notes
+
+
+def _osds(groups: list[Group], weights: dict[int, float], notes: list[str]) -> dict[int, float]:
+    """The pool's OSDs by id, with their capacities."""
+    held = Counter(osd for group in groups for osd in group.up)
+    if not all(weights.get(osd) for osd in held):
+        return dict.fromkeys(sorted(held), 1.0)
+    weights = {osd: weight for osd, weight in sorted(weights.items()) if weight}
+    empty = [f"osd.{osd}" for osd in weights if osd not in held]
+    if not empty or held.total() < _SURELY_USED * len(held):
+        return weights
+    notes.append(f"Left out as holding nothing of this pool: {some(empty, 'OSD')}.")
+    return {osd: weight for osd, weight in weights.items() if osd in held}

@@ -1,0 +1,190 @@
+"""Whether a script's changes are in place in a later dump, and did what was planned."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+
+import numpy as np
+
+from placement.ceph.cluster_map import Pool
+from placement.ceph.counters import operations_between
+from placement.ceph.pg_dump import Group, PgDump, pool_sizes
+from placement.ceph.planner.osd_usage import Pieces, counted_work, relative_to_mean
+from placement.ceph.planner.plan import ClusterPlan
+from placement.ceph.upmap import Osds
+from workloads.fileio.messages import about, some
+from workloads.fileio.text import PathLike, read_text
+from workloads.types import Floats
+
+_MARK = "# steinersim record 1: "
+_WHOLE_LIST = re.compile(r"^ceph osd pg-upmap (\d+\.[0-9a-f]+)((?: \d{1,10})+) *$", re.M)
+_GROUP_COMMAND = re.compile(r"^ceph osd (?:rm-)?pg-upmap\S* (\d+\.[0-9a-f]+)\b", re.M)
+
+
+@dataclass(frozen=True, eq=False)
+class PlanRecord:
+    """What a script is meant to do. One that was made without a report has only `after`.
+
+    `before` and `after` are OSDs by group; `speeds` and the predicted `loads` are by OSD id.
+    """
+
+    after: Mapping[str, Osds]
+    before: Mapping[str, Osds] = field(default_factory=dict)
+    pools: Mapping[int, Pool] = field(default_factory=dict)
+    routing: str = "primary"
+    speeds: Sequence[float] = ()
+    loads: Sequence[float] = ()
+    notes: tuple[str, ...] = ()
+    is_undo: bool = False
+
+    @classmethod
+    def of(cls, plan: ClusterPlan, *, undone: bool = False) -> PlanRecord:
+        before = {change.before.name: change.before.up for change in plan.changes}
+        after = {change.after.name: change.after.up for change in plan.changes}
+        work = plan.work if undone else plan.work_after
+        return cls(
+            after=before if undone else after,
+            before=after if undone else before,
+            pools={n: replace(p, name="") for n, p in plan.snapshot.cluster.pools.items()},
+            routing=plan.routing,
+            speeds=plan.speeds.tolist(),
+            loads=relative_to_mean(work, plan.speeds).round(6).tolist(),
+            is_undo=undone,
+        )
+
+    def lines(self) -> list[str]:
+        """Comments for the end of a script, from which `read_record` gives this back."""
+        record = json.dumps(asdict(self), separators=(",", ":"))
+        return ["# The next line is for `steinersim verify`.", _MARK + record]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`state` is `in place`, `moving`, `not applied`, `elsewhere` or `missing`."""
+
+    group: str
+    state: str
+    planned: Osds
+    found: Osds
+
+    @property
+    def took_effect(self) -> bool:
+        return self.state in ("in place", "moving")
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """Each OSD's relative load between two dumps, and what it would have been without the plan."""
+
+    loads: Floats
+    loads_without: Floats
+    notes: tuple[str, ...]
+
+
+def read_record(path: PathLike) -> PlanRecord:
+    """The record of a script that `--to ceph` wrote, or of its undo."""
+    text = read_text(path)
+    with about(path):
+        if (start := text.rfind("\n" + _MARK)) >= 0:
+            return _parse_record(text[start + 1 + len(_MARK) :].partition("\n")[0])
+        if "steinersim" not in text or "\nfsid=" in text or not text.startswith("#"):
+            raise ValueError("This is not a whole script from `steinersim rebalance --to ceph`.")
+    after = {group: tuple(map(int, osds.split())) for group, osds in _WHOLE_LIST.findall(text)}
+    others = sorted(set(_GROUP_COMMAND.findall(text)) - after.keys())
+    note = f"Not checked, as the script leaves their OSDs to CRUSH: {some(others, 'group')}."
+    if others and not after:
+        raise ValueError(f"{path} names no group's whole list of OSDs, so nothing can be checked.")
+    is_undo = text.startswith("# Written by steinersim. Undoes ")
+    return PlanRecord(after, notes=(note,) if others else (), is_undo=is_undo)
+
+
+def _parse_record(line: str) -> PlanRecord:
+    def sets(groups: dict[str, list[int]]) -> dict[str, Osds]:
+        return {group: tuple(map(int, osds)) for group, osds in groups.items()}
+
+    try:
+        fields = json.loads(line)
+        return PlanRecord(
+            after=sets(fields["after"]),
+            before=sets(fields["before"]),
+            pools={int(number): Pool(**pool) for number, pool in fields["pools"].items()},
+            routing=fields["routing"],
+            speeds=list(map(float, fields["speeds"])),
+            loads=list(map(float, fields["loads"])),
+            is_undo=bool(fields.get("is_undo")),
+        )
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise ValueError("Its last line, the plan's record, is damaged or cut off.") from error
+
+
+def outcomes(record: PlanRecord, dump: PgDump) -> list[Outcome]:
+    """What became of each change."""
+    groups = {group.name: group for group in dump.groups}
+    return [
+        Outcome(name, _state(record, groups[name]), planned, groups[name].up)
+        if name in groups
+        else Outcome(name, "missing", planned, ())
+        for name, planned in record.after.items()
+    ]
+
+
+def _state(record: PlanRecord, group: Group) -> str:
+    pool = record.pools.get(group.pool)
+
+    def is_on(osds: Osds) -> bool:
+        """Shards have an order. Of replicas, only the primary's place matters."""
+        if pool and pool.code:
+            return group.up == osds
+        return set(group.up) == set(osds) and group.readers_first(pool)[:1] == osds[:1]
+
+    if is_on(record.after[group.name]):
+        return "in place" if group.acting in (None, group.up) else "moving"
+    was = record.before.get(group.name)
+    return "not applied" if was and is_on(was) else "elsewhere"
+
+
+def measure(record: PlanRecord, earlier: PgDump, later: PgDump) -> Measurement:
+    """The load of the operations between two dumps, on the OSDs that serve them in the later."""
+    if not record.speeds:
+        raise ValueError(
+            "This script was made without `ceph report`, and holds no predicted load. Leave out "
+            "--since; `steinersim simulate --placement DUMP --since EARLIER` shows a pool's load."
+        )
+    sizes = {number: pool.groups for number, pool in record.pools.items()}
+    speeds = np.array(record.speeds)
+    serving = [
+        _served(group, group.acting or group.up, group.acting_primary) for group in later.groups
+    ]
+    known = all(o < len(speeds) and speeds[o] for group in serving for o in group.holders)
+    if pool_sizes(later.groups) != sizes or not known:
+        raise ValueError(
+            "The dump's pools, groups or OSDs are not those that were planned for, so loads cannot "
+            "be compared. Give a whole `ceph pg dump -f json`, or leave out --since."
+        )
+    operations = operations_between(earlier, later)
+
+    def loads(groups: list[Group]) -> Floats:
+        pieces = Pieces.of(groups, record.pools, counted_work(operations.counts), record.routing)
+        return relative_to_mean(pieces.by_osd(pieces.work, len(speeds)), speeds)
+
+    unplanned = [
+        _served(g, record.before[g.name]) if g.name in record.before else g for g in serving
+    ]
+    return Measurement(loads(serving), loads(unplanned), operations.notes + _moved(earlier, later))
+
+
+def _served(group: Group, osds: Osds, primary: int | None = None) -> Group:
+    return replace(group, up=osds, primary=primary)
+
+
+def _moved(earlier: PgDump, later: PgDump) -> tuple[str, ...]:
+    places = {group.name: group.acting or group.up for group in earlier.groups}
+    moved = [g.name for g in later.groups if places.get(g.name) != (g.acting or g.up)]
+    note = (
+        f"Between the dumps, {some(moved, 'group')} moved, and all their load is counted where "
+        "they are now. For an exact figure, take both dumps after the plan has finished."
+    )
+    return (note,) if moved else ()

@@ -1,0 +1,164 @@
+"""Checks that count subsets, and know nothing of how a design was built."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from itertools import combinations
+from math import comb
+
+import numpy as np
+
+from placement.designs.design import Design, as_blocks
+from workloads.types import Ints
+
+MAX_SUBSETS = 60_000_000  # counted over all the blocks; the largest STS that is built fits
+# A design is taken for a damaged t-design if this share of its t-subsets agree.
+_NEARLY = 0.8
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Every `t` of the `n` points lie in exactly `lam` blocks, which hold `k` points each."""
+
+    t: int
+    n: int
+    k: int
+    lam: int
+    notes: tuple[str, ...] = field(default=(), compare=False, repr=False)
+
+
+def is_steiner_triple_system(blocks: object) -> bool:
+    """Whether these triples hold every pair of the points 0 to n - 1 exactly once.
+
+    >>> is_steiner_triple_system([[x, (x + 1) % 7, (x + 3) % 7] for x in range(7)])
+    True
+    """
+    triples = as_blocks(blocks)
+    if triples is None or triples.shape[1] != 3 or triples.min() < 0:
+        return False
+    n = int(triples.max()) + 1
+    if 6 * len(triples) != n * (n - 1):
+        return False
+    # With just enough triples, none can repeat a pair unless another pair is missed.
+    together = np.eye(n, dtype=bool)
+    for one, other in ((0, 1), (0, 2), (1, 2)):
+        together[triples[:, one], triples[:, other]] = True
+    return bool((together | together.T).all())
+
+
+def design_parameters(design: Design) -> Parameters:
+    """The design's parameters at the largest t that it satisfies, which must be at least 2.
+
+    >>> design_parameters(Design(7, np.array([[x, (x + 1) % 7, (x + 3) % 7] for x in range(7)])))
+    Parameters(t=2, n=7, k=3, lam=1)
+    """
+    blocks = np.sort(design.blocks, axis=1)
+    n, (b, k) = design.order, blocks.shape
+    _check_blocks(design, blocks)
+    counts = _count_subsets(blocks, n, 2)
+    if not _is_even(counts):
+        raise ValueError(_explain(design, blocks, counts))
+    t, lam = 2, int(counts[0])
+    notes: tuple[str, ...] = ()
+    while t < k and b * comb(k, t + 1) >= comb(n, t + 1):
+        if b * comb(k, t + 1) % comb(n, t + 1):
+            break  # the blocks cannot cover the larger subsets equally
+        if b * comb(k, t + 1) > MAX_SUBSETS:
+            notes = (f"It may also be a {t + 1}-design, but is too large to check for that.",)
+            break
+        counts = _count_subsets(blocks, n, t + 1)
+        if not _is_even(counts):
+            if _is_nearly_even(counts):
+                notes = (f"It is nearly a {t + 1}-design, but {_odd_one(design, counts, t + 1)}.",)
+            break
+        t, lam = t + 1, int(counts[0])
+    return Parameters(t, n, k, lam, notes)
+
+
+def _check_blocks(design: Design, blocks: Ints) -> None:
+    b, k = blocks.shape
+    repeats = np.argwhere(blocks[:, 1:] == blocks[:, :-1])
+    if len(repeats):
+        block, position = repeats[0]
+        raise ValueError(
+            f"This is not a design: block {_braces(design, design.blocks[block].tolist())} "
+            f"holds point {design.name_of(blocks[block, position])} twice."
+        )
+    if not 2 <= k < design.order:
+        raise ValueError(
+            f"A design's blocks hold at least 2 of its points and not all, but these hold {k} "
+            f"of {design.order}. Give one block a line."
+        )
+    if b * comb(k, 2) > MAX_SUBSETS:
+        raise ValueError(
+            f"The blocks hold {b * comb(k, 2):,} pairs of points, past the limit of "
+            f"{MAX_SUBSETS:,} that can be checked."
+        )
+
+
+def _count_subsets(blocks: Ints, n: int, t: int) -> Ints:
+    """How many blocks hold each t-subset, in colexicographic order.
+
+    Where most subsets must be missed, the list stops once it is sure to show that.
+    """
+    b, k = blocks.shape
+    length = min(comb(n, t), 2 * b * comb(k, t) + 1)
+    binomials = np.array([[min(comb(x, i + 1), length) for x in range(n)] for i in range(t)])
+    counts = np.zeros(length + 1, dtype=np.int64)
+    for *firsts, before_last in combinations(range(k - 1), t - 1):
+        ranks = binomials[t - 1][blocks[:, before_last + 1 :]]
+        for i, column in enumerate((*firsts, before_last)):
+            ranks += binomials[i][blocks[:, [column]]]
+        np.add.at(counts, np.minimum(ranks, length).ravel(), 1)
+    return counts[:length]
+
+
+def _is_even(counts: Ints) -> bool:
+    return bool(0 < counts.min() == counts.max())
+
+
+def _usual(counts: Ints) -> int:
+    """The commonest count above 0."""
+    return int(np.bincount(counts, minlength=2)[1:].argmax()) + 1
+
+
+def _is_nearly_even(counts: Ints) -> bool:
+    return bool(np.mean(counts == _usual(counts)) >= _NEARLY)
+
+
+def _explain(design: Design, blocks: Ints, counts: Ints) -> str:
+    """Name a subset of the largest size that nearly works, since that locates the damage best."""
+    n, (b, k), t = design.order, blocks.shape, 2
+    for larger in range(3, k + 1):
+        if not _NEARLY * comb(n, larger) <= b * comb(k, larger) <= MAX_SUBSETS:
+            break
+        finer = _count_subsets(blocks, n, larger)
+        if _is_nearly_even(finer):
+            t, counts = larger, finer
+    return f"This is not a design: {_odd_one(design, counts, t)}. {_advice(design)}"
+
+
+def _advice(design: Design) -> str:
+    """A stray word or an extra column shows as a point that is used unlike the rest."""
+    uses = np.bincount(design.blocks.ravel())
+    if uses.max() == len(design.blocks) > 3:
+        return f"Point {design.name_of(int(uses.argmax()))} is in every block; is it a point?"
+    if (uses == 1).any() and _usual(uses) > 2:
+        return f"Point {design.name_of(int((uses == 1).argmax()))} occurs once; is it mistyped?"
+    return "Look for a block that is missing, repeated or mistyped."
+
+
+def _odd_one(design: Design, counts: Ints, t: int) -> str:
+    usual = _usual(counts)
+    # A subset in too many blocks can be looked up in the file, so it is the better clue.
+    rank = int(counts.argmax() if counts.max() > usual else counts.argmin())
+    found, points = int(counts[rank]), []
+    for size in range(t, 0, -1):
+        points.append(next(x for x in range(design.order) if comb(x + 1, size) > rank))
+        rank -= comb(points[-1], size)
+    blocks = {0: "no block", 1: "1 block"}.get(found, f"{found} blocks")
+    return f"{_braces(design, points[::-1])} is in {blocks}, where {usual} is expected"
+
+
+def _braces(design: Design, points: list[int]) -> str:
+    return "{" + ", ".join(map(design.name_of, points)) + "}"

@@ -1,0 +1,5 @@
+"""Local search for a placement with low imbalance."""
+
+from placement.strategies.balanced.strategy import balanced
+
+__all__ = ["balanced"]

@@ -1,0 +1,133 @@
+"""What a workload offers each server of a placement, computed without simulating."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from placement import jobs
+from placement.demand import Demand
+from placement.floors import FloorBound, floor_with_cause
+from placement.load import imbalance, read_shares, relative_loads, server_work
+from placement.model import Placement
+from workloads import Workload
+from workloads.types import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class OfferedLoad:
+    """A placement under a workload."""
+
+    placement: Placement
+    workload: Workload
+    routing: str
+
+    @cached_property
+    def demand(self) -> Demand:
+        """The work of the measured traffic, object by object."""
+        return jobs.measured_demand(self.workload, code=self.placement.code)
+
+    @cached_property
+    def object_chunks(self) -> Ints:
+        return self.demand.chunks_of(self.placement.chunks, self.placement.grouping)
+
+    @cached_property
+    def planned(self) -> Demand:
+        planned = jobs.planned_demand(self.workload, code=self.placement.code)
+        return self._by_chunk(planned.reads, planned.writes)
+
+    @cached_property
+    def measured(self) -> Demand:
+        return self._by_chunk(self.demand.reads, self.demand.writes)
+
+    @cached_property
+    def shares(self) -> Floats:
+        """The split of reads. It is part of the plan, so it never sees the measured traffic."""
+        return read_shares(self.placement, self.planned, self.routing)
+
+    @cached_property
+    def work(self) -> Floats:
+        """Each server's mean work for one request to the cluster."""
+        return server_work(self.placement, self.measured, self.shares) / self._requests
+
+    @property
+    def loads(self) -> Floats:
+        return self.work / self.work.sum()
+
+    @property
+    def relative_loads(self) -> Floats:
+        return relative_loads(self.work, self.placement.cluster.capacities)
+
+    @property
+    def imbalance(self) -> float:
+        return float(self.relative_loads.max())
+
+    @property
+    def planned_imbalance(self) -> float:
+        return self.imbalance_of(self.planned, self.shares)
+
+    @property
+    def request_imbalance(self) -> float:
+        """The imbalance if every request took the same time."""
+        traffic = self.workload.measured
+        return self.imbalance_of(self._by_chunk(traffic.reads, traffic.writes), self.shares)
+
+    @property
+    def pins(self) -> int:
+        return len(self.placement.grouping.pins) if self.placement.grouping else 0
+
+    @property
+    def indivisible(self) -> Demand:
+        """The measured work of what a placement cannot split: objects with pins, else chunks."""
+        return self.demand if self.pins else self.measured
+
+    @cached_property
+    def floor(self) -> FloorBound:
+        return floor_with_cause(self.placement, self.indivisible, routing=self.routing)
+
+    @cached_property
+    def speeds(self) -> Floats:
+        """Capacities are relative: a server of mean capacity takes the mean service time."""
+        capacities = self.placement.cluster.capacities
+        return capacities / capacities.mean()
+
+    @cached_property
+    def mean_bytes(self) -> float | None:
+        return jobs.mean_bytes(self.workload.measured)
+
+    @property
+    def busy(self) -> Floats:
+        """Each server's utilization at one request to the cluster in each mean service time."""
+        return self.work / self.speeds
+
+    @property
+    def mean_busy(self) -> float:
+        return float(self.work.mean())
+
+    def mean_busy_with(self, replicas: int) -> float:
+        """`mean_busy` if every chunk had this many replicas, and so repeated writes that often."""
+        work = jobs.total_work(self.measured, replicas, self.placement.code).sum()
+        return float(work) / self._requests / len(self.speeds)
+
+    @cached_property
+    def least_peak_busy(self) -> float:
+        """The hottest server's `busy` under the best split of reads, which no rule can beat."""
+        return self.mean_busy * imbalance(self.placement, self.measured, routing="weighted")
+
+    def imbalance_of(self, chunks: Demand, shares: Floats) -> float:
+        """The imbalance that this placement would have under other work and another split."""
+        work = server_work(self.placement, chunks, shares)
+        return float(relative_loads(work, self.placement.cluster.capacities).max())
+
+    @cached_property
+    def _requests(self) -> float:
+        return float(self.workload.measured.reads.sum() + self.workload.measured.writes.sum())
+
+    def _by_chunk(self, reads: Floats, writes: Floats) -> Demand:
+        chunks = self.placement.chunks
+        return Demand.of(
+            np.bincount(self.object_chunks, reads, chunks),
+            np.bincount(self.object_chunks, writes, chunks),
+        )

@@ -1,0 +1,67 @@
+"""A run's measurements, kept in consecutive windows of time."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sim.metrics.histogram import Histogram
+from workloads.types import Floats, Ints
+
+
+@dataclass(eq=False)
+class Window:
+    """The requests that arrived after `start` and up to `end`, whenever they were served.
+
+    `requests` and `work` are what each server was sent in that time.
+    """
+
+    start: float
+    end: float
+    requests: Ints
+    work: Floats
+    repairing: bool = False
+    failed: int = 0
+    latencies: Histogram = field(default_factory=Histogram)
+
+    @property
+    def seconds(self) -> float:
+        return self.end - self.start
+
+
+def peak_utilization(windows: Sequence[Window]) -> float | None:
+    """The work sent to the busiest server over the time it had. Above 1, its queue grew."""
+    seconds = sum(window.seconds for window in windows)
+    return float(np.sum([w.work for w in windows], axis=0).max()) / seconds if seconds else None
+
+
+class Recorder:
+    """Takes an engine's reports. The last window is open until the next `cut`."""
+
+    def __init__(self, servers: int) -> None:
+        self._totals = np.zeros(servers, dtype=np.int64), np.zeros(servers)
+        self.windows = [Window(0.0, np.inf, *self._totals)]
+
+    def cut(self, now: float, totals: tuple[Ints, Floats], repairing: bool | None = None) -> None:
+        last = self.windows[-1]
+        last.end = now
+        last.requests, last.work = totals[0] - self._totals[0], totals[1] - self._totals[1]
+        self._totals = totals
+        repairing = last.repairing if repairing is None else repairing
+        self.windows.append(Window(now, np.inf, totals[0] * 0, totals[1] * 0, repairing))
+
+    def record(self, arrived: Floats, latencies: Floats) -> None:
+        start = 0
+        while start < len(arrived):
+            window = self.windows[bisect_left(self.windows, arrived[start], key=lambda w: w.end)]
+            stop = int(arrived.searchsorted(window.end, side="right"))
+            part = latencies[start:stop]
+            failed = np.isnan(part)
+            if failed.any():
+                window.failed += int(failed.sum())
+                part = part[~failed]
+            window.latencies.add(part)
+            start = stop

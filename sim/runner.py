@@ -1,0 +1,158 @@
+"""One run: an engine, fed with a placement's requests, with or without failures."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import accumulate, chain, count, takewhile
+
+import numpy as np
+
+from sim.arrivals import Arrivals, draw_arrivals
+from sim.engines.base import Engine, LatencySink
+from sim.expected_load import OfferedLoad
+from sim.metrics.windows import Recorder, Window
+from sim.repair.controller import Repair
+from sim.repair.failures import Schedule
+from sim.replica_state import Replicas
+from sim.routing import RULES, Rule
+from sim.settings import Settings
+from workloads.types import Floats
+
+WARM_UP_SHARE = 0.1
+BATCHES = 10
+# Around a failure, a window of the timeline holds about this many requests, or this many for each
+# server if that is more. Further away it is this share of its distance from the failure.
+_TIMELINE_REQUESTS = 400
+_TIMELINE_REQUESTS_EACH = 10
+_TIMELINE_GROWTH = 0.06
+_MOST_UNDETECTED = 10**9
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """`windows` reach to the end of all work; the last request arrived at `seconds`."""
+
+    windows: list[Window]
+    warm_at: float
+    seconds: float
+    repair: Repair
+    repaired_under_load: bool
+
+    @property
+    def measured(self) -> list[Window]:
+        """The windows between the warm-up and the last arrival."""
+        return [w for w in self.windows if w.end > self.warm_at and w.start < self.seconds]
+
+
+@dataclass(frozen=True, eq=False)
+class Runner:
+    """Runs of one placement. `rate` is in requests a second."""
+
+    offered: OfferedLoad
+    settings: Settings
+    engine: str
+    rate: float
+    requests: int
+
+    @property
+    def most_requests(self) -> int:
+        """How far any run with failures may go on, so that its repair ends under load."""
+        undetected = min(int(self.settings.detection_seconds * self.rate), _MOST_UNDETECTED)
+        return 10 * self.requests + 2_000_000 + undetected
+
+    def healthy(self, progress: Callable[[float], None]) -> Run:
+        """A warm-up, then `BATCHES` windows of equally many requests."""
+        left = self.requests - self._warm_up
+        cuts = [self._warm_up + left * batch // BATCHES for batch in range(BATCHES + 1)]
+        return self._run({}, cuts, self.requests, progress)
+
+    def failing(self, schedule: Schedule, limit: int, progress: Callable[[float], None]) -> Run:
+        """The same requests with failures. More follow, up to `limit`, until after the repair."""
+        further = accumulate(count(), lambda cut, _: cut + cut // 8 + 2500, initial=self.requests)
+        cuts = chain([self._warm_up], takewhile(lambda cut: cut < limit, further), [limit])
+        return self._run(schedule, cuts, limit, progress)
+
+    @property
+    def _warm_up(self) -> int:
+        return int(self.requests * WARM_UP_SHARE)
+
+    def _window_seconds(self, schedule: Schedule, now: float) -> float:
+        """The length of the timeline's window that starts now."""
+        delays = (0.0, self.settings.detection_seconds)
+        nearest = min(abs(now - failure - delay) for failure in schedule for delay in delays)
+        requests = max(_TIMELINE_REQUESTS, _TIMELINE_REQUESTS_EACH * len(self.offered.speeds))
+        return max(requests / self.rate, nearest * _TIMELINE_GROWTH)
+
+    def _run(
+        self,
+        schedule: Schedule,
+        cuts: Iterable[int],
+        limit: int,
+        progress: Callable[[float], None],
+    ) -> Run:
+        offered = self.offered
+        recorder = Recorder(len(offered.speeds))
+        replicas = Replicas(offered.placement, offered.shares)
+        routing = self.settings.routing
+        engine = make_engine(self.engine, replicas, offered.speeds, routing, recorder.record)
+
+        def cut(repairing: bool | None = None) -> None:
+            recorder.cut(engine.now, engine.totals(), repairing)
+
+        def tick() -> None:
+            if feeding:
+                cut()
+                engine.after(self._window_seconds(schedule, engine.now), tick)
+
+        rng = np.random.default_rng([self.settings.seed, 5])
+        repair = Repair(engine, replicas, schedule, self.settings, offered.planned.reads, rng, cut)
+        if schedule:
+            engine.after(self._window_seconds(schedule, 0.0), tick)
+        warm_at, feeding, finished_at_last_cut = -1.0, True, True
+        blocks = draw_arrivals(offered, self.settings, self.rate, limit)
+        for part, at_cut in split_arrivals(blocks, cuts):
+            engine.feed(part)
+            fed = part.first + len(part)
+            progress(min(1.0, fed / self.requests))
+            if fed == self._warm_up:
+                warm_at = engine.now
+            if at_cut:
+                cut()
+                if fed >= self.requests:
+                    # A repair that outlasts the requests gets one more stretch, for its aftermath.
+                    if repair.finished and finished_at_last_cut:
+                        break
+                    finished_at_last_cut = repair.finished
+        seconds, under_load, feeding = engine.now, repair.finished, False
+        engine.drain()
+        cut()
+        return Run(recorder.windows[:-1], warm_at, seconds, repair, under_load)
+
+
+def make_engine(
+    engine: str, replicas: Replicas, speeds: Floats, routing: str | Rule, report: LatencySink
+) -> Engine:
+    """An idle `compiled` or `simpy` engine. A routing function always gets SimPy."""
+    if engine == "compiled" and isinstance(routing, str):
+        from sim.engines.compiled import CompiledEngine
+
+        return CompiledEngine(replicas, speeds, routing, report)
+    from sim.engines.reference import ReferenceEngine
+
+    rule = RULES[routing] if isinstance(routing, str) else routing
+    return ReferenceEngine(replicas, speeds, rule, report)
+
+
+def split_arrivals(
+    blocks: Iterator[Arrivals], cuts: Iterable[int]
+) -> Iterator[tuple[Arrivals, bool]]:
+    """The blocks, split at the given counts of requests, with whether each part ends at one."""
+    rest: Arrivals | None = None
+    fed = 0
+    for cut in cuts:
+        while fed < cut:
+            block = rest or next(blocks)
+            part, rest = block[: cut - fed], block[cut - fed :]
+            fed += len(part)
+            yield part, fed == cut

@@ -1,0 +1,44 @@
+"""Rows that store other replica counts than the shape asks for, and so play another game."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from placement.strategies.balanced.initial import fair_shares
+from steinersim.analysis.ranking import Ranking
+from steinersim.layout_results import Row, ShapeResults
+
+# A server this many replicas from its share, and by this factor, is not just rounding.
+_SPARE_REPLICAS = 2
+_UNEVEN = 1.1
+
+
+@dataclass(frozen=True)
+class OtherCounts:
+    """`extra` replicas in all, and the least and most of a chunk or on a server, where unusual."""
+
+    row: Row
+    wins: bool
+    extra: int
+    per_chunk: tuple[int, int] | None
+    per_server: tuple[int, int] | None
+
+
+def other_counts(table: ShapeResults, ranking: Ranking) -> list[OtherCounts]:
+    shape, found = table.shape, []
+    for row in table.rows:
+        draw = table.draws[row["strategy"]]
+        chunks, servers = draw.placement.replica_counts, draw.placement.server_counts
+        wins = row in ranking.winners and len(table.rows) > 1
+        per_chunk = per_server = None
+        if (chunks != shape.replicas).any():
+            per_chunk = int(chunks.min()), int(chunks.max())
+        elif wins and draw.is_own:
+            shares = fair_shares(shape.cluster, shape.chunks, int(servers.sum()))
+            allowed = np.maximum(_SPARE_REPLICAS, shares * (_UNEVEN - 1))
+            if (np.abs(servers - shares) >= allowed).any():
+                per_server = int(servers.min()), int(servers.max())
+        if per_chunk or per_server:
+            extra = int(chunks.sum()) - shape.chunks * shape.replicas
+            found.append(OtherCounts(row, wins, extra, per_chunk, per_server))
+    return found

@@ -1,0 +1,191 @@
+"""The commands and their own options. Each imports its work late, to keep `--help` quick."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from steinersim.cli import rebalance_commands
+from steinersim.cli.parameters import (
+    OUT,
+    OUTPUT,
+    RESULTS,
+    ChainPrefix,
+    Disks,
+    FigureFormat,
+    FirstNodeId,
+    Force,
+    Json,
+    TargetPrefix,
+    To,
+    Verbose,
+    command,
+    count_parser,
+)
+from steinersim.options import CLUSTER, GROUPS, PLACING, READING, ROUTING, SHAPE, WORKLOAD, Options
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"steinersim {version('steinersim')}")
+        raise typer.Exit
+
+
+@app.callback()
+def steinersim(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Where should replicas go, and what will that do to the hottest server, tail latency and
+    repair? Start with `steinersim compare`."""
+
+
+@command(app, *GROUPS)
+def compare(
+    options: Options,
+    out: Annotated[Path, OUT] = RESULTS,
+    figure_format: FigureFormat = "png",
+    force: Force = False,
+    verbose: Verbose = False,
+    json: Json = False,
+) -> None:
+    """Place by several strategies, simulate each, and compare."""
+    from steinersim.cli.compare import Saving, show_comparison
+
+    show_comparison(options, Saving(out, figure_format, force), verbose, json)
+
+
+@command(app, *GROUPS)
+def simulate(
+    options: Options,
+    out: Annotated[Path | None, OUT] = None,
+    figure_format: FigureFormat = "png",
+    force: Force = False,
+    verbose: Verbose = False,
+    json: Json = False,
+) -> None:
+    """Simulate one strategy or placement, server by server.
+
+    The strategy is balanced unless another is given.
+    """
+    from steinersim.cli.compare import Saving, show_simulation
+
+    show_simulation(options, Saving(out, figure_format, force), verbose, json)
+
+
+@command(app, SHAPE, CLUSTER, WORKLOAD, READING, PLACING, ROUTING)
+def place(
+    options: Options,
+    output: Annotated[Path, OUTPUT],
+    to: To = None,
+    first_node_id: FirstNodeId = 10001,
+    disks: Disks = 1,
+    target_prefix: TargetPrefix = 10,
+    chain_prefix: ChainPrefix = 10,
+    force: Force = False,
+    verbose: Verbose = False,
+    json: Json = False,
+) -> None:
+    """Write a placement as JSON or CSV, or for Ceph or 3FS.
+
+    The strategy is balanced unless another is given.
+    """
+    from placement.files.exporters import Export
+    from steinersim.cli.place import write_new_placement
+
+    export = Export(output, to, first_node_id, disks, target_prefix, chain_prefix)
+    write_new_placement(options, export, force, verbose, json)
+
+
+@app.command()
+def design(
+    order: Annotated[int | None, Argument(metavar="[N]", help="The number of points.")] = None,
+    labeling: Annotated[
+        str,
+        Option(
+            metavar="NAME",
+            help="naive, maxminsum, minmaxsum, min-difference, dual-yxi or dual-even; with "
+            "--from also min-ratio.",
+        ),
+    ] = "naive",
+    source: Annotated[
+        Path | None,
+        Option("--from", metavar="FILE", help="Your own design, to verify and relabel."),
+    ] = None,
+    seed: Annotated[
+        int, Option(metavar="N", parser=count_parser(0), help="For searched labellings.")
+    ] = 0,
+    json: Json = False,
+) -> None:
+    """Show the blocks, sums and bounds of STS(N) or your design."""
+    from steinersim.cli.design import show_design
+
+    show_design(order, labeling, source, seed, json)
+
+
+@command(app, READING)
+def trace(
+    options: Options,
+    files: Annotated[list[str], Argument(metavar="FILE...", help="A trace, or - for stdin.")],
+    out: Annotated[Path | None, OUT] = None,
+    figure_format: FigureFormat = "png",
+    force: Force = False,
+    json: Json = False,
+) -> None:
+    """Show what a trace holds; --out adds a rank-frequency plot."""
+    from steinersim.cli.trace import show_trace
+
+    show_trace(files, options, out, figure_format, json, force)
+
+
+app.add_typer(rebalance_commands.app)
+
+
+@app.command()
+def sweep(
+    study: Annotated[Path, Argument(metavar="STUDY.toml", help="Options, a grid and seeds.")],
+    out: Annotated[Path, OUT] = RESULTS,
+    jobs: Annotated[
+        int | None,
+        Option(
+            metavar="N", parser=count_parser(1), help="Runs at once; by default one for each core."
+        ),
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+    force: Force = False,
+    json: Json = False,
+) -> None:
+    """Run a grid of comparisons into one table, resumably."""
+    from steinersim.cli.sweep import show_sweep
+
+    if not show_sweep(study, out, jobs, scheduler, force, json):
+        raise typer.Exit(1)
+
+
+@app.command()
+def figures(
+    names: Annotated[
+        list[str] | None, Argument(metavar="[NAME...]", help="Only these experiments.")
+    ] = None,
+    out: Annotated[Path, OUT] = Path("figures"),
+    figure_format: FigureFormat = "png",
+    force: Force = False,
+    json: Json = False,
+) -> None:
+    """Redraw the experiments' figures, with their data as CSV."""
+    from steinersim.cli.figures import redraw
+
+    redraw(names or [], out, figure_format, force, json)

@@ -1,0 +1,69 @@
+"""`place`."""
+
+from dataclasses import replace
+
+from placement.ceph.scripts.single_pool import check_healthy
+from placement.durability.copysets import max_shared, rack_violations
+from placement.files.exporters import Export
+from sim.expected_load import OfferedLoad
+from sim.metrics.balance import balance_fields
+from steinersim.analysis.holdout import judge_planning
+from steinersim.cli import terminal
+from steinersim.inputs.load import load_inputs
+from steinersim.inputs.workload import without_timing
+from steinersim.options import Options
+from steinersim.output.overwrite_guard import check_not_inputs
+from steinersim.output.verdict import planning_sentence
+from steinersim.pipeline import draw_placements
+
+
+def write_new_placement(
+    options: Options, export: Export, force: bool, verbose: bool, as_json: bool
+) -> None:
+    if options.placement is None and export.to != "ceph":
+        options.refuse(["pool"], "applies only with --placement or --to ceph")
+    export.check_routing(options.routing)
+    check_not_inputs(export.paths, options.input_files, force)
+    with terminal.showing_progress() as progress:
+        inputs = load_inputs(replace(without_timing(options), draws=1), progress, single=True)
+        if export.to == "ceph":
+            check_healthy(inputs.imported)
+        (table,) = inputs.tables
+        workload = inputs.heat.workload(table.shape.chunks)
+        ((name, draw),) = draw_placements(inputs, table, workload, progress).items()
+    placement, routing = draw.placement, inputs.settings.computed_routing
+    offered = OfferedLoad(placement, workload, routing)
+    extra = len(placement.servers) - placement.chunks * table.shape.replicas
+    row = {
+        "strategy": name,
+        "layout": table.shape.layout,
+        "servers": len(placement.cluster),
+        "code": placement.code and str(placement.code),
+        "chunks": placement.chunks,
+        **balance_fields(offered),
+        "max_shared": max_shared(placement),
+        "rack_violations": rack_violations(placement),
+        "stored_replicas": len(placement.servers),
+    }
+    paths, notes = export.write(placement, None, options.pool)
+    if as_json:
+        terminal.show_json({"summary": row, "files": list(map(str, paths))})
+    else:
+        terminal.say(
+            f"{name}: {row['chunks']:,} chunks on {row['servers']:,} servers. Under "
+            f"{workload.description} with {routing} routing, "
+            f"the imbalance is "
+            f"{row['imbalance']:.3f} and the floor {row['floor']:.3f}. The most chunks that two "
+            f"servers share is {row['max_shared']}."
+        )
+        if extra > 0:
+            more = extra / (len(placement.servers) - extra)
+            terminal.say(f"It stores {extra:,} extra replicas ({more:.2%} more storage).")
+        if workload.unseen and not draw.by_luck:
+            terminal.say(planning_sentence(judge_planning(name, row, workload)))
+        if row["pins"]:
+            terminal.say(f"It pins {row['pins']:,} objects, a table your system must keep.")
+    if row["rack_violations"]:
+        notes += (f"{row['rack_violations']:,} chunks break the rack rule; balanced keeps it.",)
+    terminal.show_notes([*inputs.notes, *notes, *(inputs.details if verbose else ())])
+    terminal.show_written(paths)

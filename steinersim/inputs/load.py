@@ -1,0 +1,103 @@
+"""Checking all the options, and reading every file that they name."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import Any
+
+from placement.files.imported import Imported
+from sim import Settings
+from sim.repair.failures import schedule_failures
+from steinersim.inputs.shapes import Candidates, candidates_by_shape, load_cluster, load_placement
+from steinersim.inputs.workload import Heat, check_heat, load_heat, routing_of
+from steinersim.options import OPTIONS, Options
+from steinersim.random_trials import check_draws
+from workloads import parse_size
+from workloads.types import Progress
+
+_SIZES = ("chunk_size", "bandwidth", "intake", "repair_rate", "server_size")
+# Beyond these, a value was most likely meant in another unit.
+_HIGHEST_LIKELY_AFR, _SMALLEST_LIKELY_SIZE = 0.3, 1024
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Checked options, with every file read."""
+
+    options: Options
+    settings: Settings
+    tables: list[Candidates]
+    heat: Heat
+    imported: Imported | None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        of_shapes = (note for table in self.tables for note in table.notes)
+        of_placement = self.imported.notes if self.imported else ()
+        return (*of_placement, *self.heat.notes, *of_shapes, *_unlikely_units(self.settings))
+
+    @property
+    def details(self) -> tuple[str, ...]:
+        return (*self.heat.details, *(note for table in self.tables for note in table.details))
+
+
+def load_inputs(options: Options, progress: Progress, *, single: bool) -> Inputs:
+    """Everything that is quick to check comes before a trace is read."""
+    settings, tables, imported = _check(options, single=single)
+    return Inputs(options, settings, tables, load_heat(options, imported, progress), imported)
+
+
+def check_options(options: Options) -> None:
+    """Refuse what `compare` would, as far as that can be told without reading a trace."""
+    _check(options, single=False)
+
+
+def _check(options: Options, *, single: bool) -> tuple[Settings, list[Candidates], Imported | None]:
+    check_heat(options)
+    check_draws(options.draws)
+    cluster = load_cluster(options)
+    imported = load_placement(options, cluster)
+    settings = _settings(options, imported)
+    tables = candidates_by_shape(options, cluster, imported, single=single)
+    for servers in (table.shape.cluster for table in tables):
+        schedule_failures(settings.fail, servers, 0, 0.0)
+        if (settings.loss_failures or 0) > len(servers):
+            raise ValueError(f"--loss-failures is more than the {len(servers)} servers.")
+    return settings, tables, imported
+
+
+def _settings(options: Options, imported: Imported | None) -> Settings:
+    names = {field.name for field in fields(Settings)}
+    given: dict[str, Any] = {
+        name: _bytes(name, value) if name in _SIZES else value
+        for name, value in options.given.items()
+        if name in names
+    }
+    given["routing"] = routing_of(options, imported)
+    return Settings(**given)
+
+
+def _unlikely_units(settings: Settings) -> Iterator[str]:
+    if settings.afr > _HIGHEST_LIKELY_AFR:
+        yield (
+            f"--afr {settings.afr:g} is {settings.afr:.0%} a year; "
+            f"for {settings.afr:g}%, give {settings.afr / 100:g}."
+        )
+    for name in _SIZES:
+        size = getattr(settings, name)
+        if isinstance(size, int) and size < _SMALLEST_LIKELY_SIZE:
+            yield f"{OPTIONS[name].flag} is only {size} bytes; add a unit such as MiB or TB."
+
+
+def _bytes(name: str, text: str) -> int | str:
+    flag = OPTIONS[name].flag
+    if (name, text) == ("intake", "none"):
+        return text
+    if re.search(r"[KMGT]i?b|(?i:bit|bps)", text):
+        raise ValueError(f"{flag} is in bytes, as in 1.25GB; {text!r} reads as bits.")
+    try:
+        return parse_size(text.removesuffix("/s"))
+    except ValueError as error:
+        raise ValueError(f"{flag} takes a size such as 64MiB, not {text!r}.") from error

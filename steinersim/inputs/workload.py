@@ -1,0 +1,120 @@
+"""Where the workload comes from: Zipf, a trace, or Ceph's counters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from placement.ceph.counters import counter_difference
+from placement.demand import Demand
+from placement.files.imported import Imported
+from placement.files.importing import import_placement
+from sim.routing import RULES, Rule
+from steinersim.inputs.key_matching import MEANINGS, match_keys
+from steinersim.inputs.plugins import load_function
+from steinersim.options import OPTIONS, READING, Options, check_known, names_in
+from workloads import Trace, Traffic, Workload, read_trace, zipf
+from workloads.sampling import Sampler
+from workloads.types import Progress
+
+DEFAULT_ALPHA = 0.8
+_CEPH_FORMATS = ("osdmaptool", "ceph-pg")
+_READING = names_in(READING)
+
+
+@dataclass(frozen=True)
+class Heat:
+    """`recorded` is None for Zipf, whose objects depend on the number of chunks.
+
+    `notes` may change what the user should do; `details` only describe.
+    """
+
+    options: Options
+    recorded: Workload | None
+    notes: tuple[str, ...] = ()
+    details: tuple[str, ...] = ()
+
+    def workload(self, chunks: int, seed: int | None = None) -> Workload:
+        """`seed` chooses another drift than that of the options' seed."""
+        if self.recorded is not None:
+            return self.recorded
+        alpha = DEFAULT_ALPHA if self.options.zipf is None else self.options.zipf
+        seed = self.options.seed if seed is None else seed
+        return zipf(chunks, alpha, writes=self.options.writes, drift=self.options.drift, seed=seed)
+
+
+def check_heat(options: Options) -> None:
+    counters = options.counters or options.since is not None
+    if (options.zipf is not None) + bool(options.trace) + counters > 1:
+        raise ValueError("Give one workload: --zipf, --trace, or Ceph's --counters.")
+    if options.trace or counters:
+        options.refuse(["writes", "drift"], "is for Zipf; recorded traffic has its own")
+    else:
+        Heat(options, None).workload(1)
+    if not options.trace:
+        options.refuse([*_READING, "plan_on", "ignore_sizes"], "applies only with --trace")
+        if options.arrivals != "poisson":
+            options.refuse(["arrivals"], "applies only with --trace")
+    check_known(options.keys_are, MEANINGS, "--keys-are")
+    if not options.trace or options.placement is None:
+        options.refuse(["keys_are"], "applies only with --trace and a placement")
+    if counters and options.placement is None:
+        raise ValueError("--counters and --since need a Ceph dump as the --placement.")
+
+
+def asks_for_zipf(options: Options) -> bool:
+    return any(name in options.given for name in ("zipf", "writes", "drift"))
+
+
+def without_timing(options: Options) -> Options:
+    """For commands that simulate nothing, and so have nothing to say about a log's bursts."""
+    return replace(options, arrivals="poisson")
+
+
+def routing_of(options: Options, imported: Imported | None) -> str | Rule:
+    """The routing that was given, or else the default: Ceph reads at the primary."""
+    if options.routing is None:
+        return "primary" if imported and imported.format in _CEPH_FORMATS else "even"
+    if isinstance(options.routing, str) and options.routing not in RULES:
+        return load_function(options.routing, OPTIONS["routing"], RULES)
+    return options.routing
+
+
+def open_trace(sources: Sequence[Any], options: Options, progress: Progress) -> Trace:
+    source = sources[0] if len(sources) == 1 else list(sources)
+    if isinstance(source, Trace):
+        options.refuse(_READING, "cannot change a trace that is already read")
+        return source
+    given = {name: value for name, value in options.given.items() if name in _READING}
+    return read_trace(source, **given, progress=progress)
+
+
+def load_heat(options: Options, imported: Imported | None, progress: Progress) -> Heat:
+    """For options that have passed `check_heat`."""
+    if options.trace:
+        trace = open_trace(options.trace, options, progress)
+        workload = trace.workload(
+            plan_on=options.plan_on, arrivals=options.arrivals, sizes=not options.ignore_sizes
+        )
+        notes, details = trace.notes, (trace.understood, *workload.notes)
+        if imported:
+            workload, note = match_keys(workload, imported.placement, options.keys_are)
+            notes += (note,)
+        return Heat(options, workload, tuple(dict.fromkeys(notes)), details)
+    if imported and options.since is not None:
+        earlier = import_placement(options.since, pool=imported.pool)
+        demand, notes = counter_difference(imported, earlier)
+        return Heat(options, _by_chunk(demand, "Ceph's counters between two dumps"), notes)
+    if imported and imported.counters is not None and not asks_for_zipf(options):
+        return Heat(options, _by_chunk(imported.counters, "Ceph's cumulative counters"))
+    if options.counters:
+        raise ValueError(
+            "--counters: the placement's file has no counters, or every counter is zero. "
+            "Use --zipf, or --trace with a table keyed by chunk name."
+        )
+    in_order = ("Heat is synthetic: Zipf, with the file's first chunk the hottest.",)
+    return Heat(options, None, in_order if imported else ())
+
+
+def _by_chunk(demand: Demand, description: str) -> Workload:
+    traffic = Traffic(demand.reads, demand.writes)
+    return Workload(description, traffic, traffic, Sampler(traffic))

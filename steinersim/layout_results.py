@@ -1,0 +1,69 @@
+"""The results on one shape: one table of a comparison."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from placement import Shape
+from sim import Settings, Simulation
+from sim.routing import FIXED_SPLITS
+from steinersim.random_trials import Draw
+from workloads import Workload
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class ShapeResults:
+    """Strategies on one shape, under the same requests. Only these may be ranked together.
+
+    With synthetic drift, `drift_spreads` has each row's range of imbalance over other drifts.
+    """
+
+    shape: Shape
+    workload: Workload
+    settings: Settings
+    draws: dict[str, Draw]
+    simulations: dict[str, Simulation]
+    drift_spreads: dict[str, tuple[float, float]]
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        return [self._row(name) for name in self.simulations]
+
+    @property
+    def watches_queues(self) -> bool:
+        return self.settings.routing not in FIXED_SPLITS
+
+    def stacked(self, part: str) -> pd.DataFrame:
+        """One of the simulations' tables, for all the strategies."""
+        import pandas as pd
+
+        tables = {name: getattr(simulation, part) for name, simulation in self.simulations.items()}
+        filled = {name: table for name, table in tables.items() if len(table)} or tables
+        table = pd.concat(filled, names=["strategy"]).reset_index(level=0).reset_index(drop=True)
+        table.insert(1, "layout", self.shape.layout)
+        return table
+
+    def notes_on(self, name: str) -> tuple[str, ...]:
+        """What to distrust in a row. A note about it alone begins with its name."""
+        note = self.draws[name].note
+        return (*([f"{name}: {note}"] if note else []), *self.simulations[name].notes)
+
+    def _row(self, name: str) -> Row:
+        draw = self.draws[name]
+        low, high = draw.spread or (None, None)
+        return {
+            "strategy": name,
+            "layout": self.shape.layout,
+            **self.simulations[name].summary,
+            "draws": draw.count,
+            "imbalance_low": low,
+            "imbalance_high": high,
+            "placement_seed": draw.seed if draw.by_luck or draw.is_own else None,
+        }

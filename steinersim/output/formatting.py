@@ -1,0 +1,40 @@
+"""Numbers and names as they stand in sentences and tables."""
+
+from collections.abc import Iterable
+
+from steinersim.layout_results import Row
+
+
+def number(value: float | None) -> str:
+    """Three significant digits, without an exponent.
+
+    >>> number(19527.0), number(0.16), number(None)
+    ('19,500', '0.160', '-')
+    """
+    if value is None:
+        return "-"
+    return f"{float(f'{value:.3g}'):,.0f}" if value >= 99.95 or not value else f"{value:#.3g}"
+
+
+def chance(value: float | None) -> str:
+    """A probability: as a percentage, or with an exponent where that would be mostly zeros.
+
+    >>> chance(0.0345), chance(1.18e-8)
+    ('3.5%', '1.2e-08')
+    """
+    if value is None:
+        return "-"
+    if 0 < value < 1e-4:
+        return f"{value:.1e}"
+    return f"{value:.0%}" if value >= 0.0995 else f"{100 * value:.2g}%"
+
+
+def with_margin(value: float | None, high: float | None, unit: str = "") -> str:
+    """A figure, and how far above it its interval reaches."""
+    margin = f" ±{max(high / value - 1, 0.01):.0%}" if value and high else ""
+    return f"{number(value)}{unit}{margin}"
+
+
+def names(rows: Iterable[Row]) -> str:
+    *others, last = (row["strategy"] for row in rows)
+    return f"{', '.join(others)} and {last}" if others else str(last)

@@ -1,0 +1,101 @@
+"""The main job: place by several strategies, and simulate each."""
+
+from __future__ import annotations
+
+from contextlib import nullcontext
+from dataclasses import replace
+
+from placement import Placement
+from placement.jobs import measured_demand, planned_demand
+from placement.strategies import Strategy, place, with_parity
+from sim import simulate
+from sim.expected_load import OfferedLoad
+from steinersim.inputs.load import Inputs, load_inputs
+from steinersim.inputs.shapes import Candidates
+from steinersim.inputs.strategies import IMPORTED
+from steinersim.layout_results import ShapeResults
+from steinersim.options import Options
+from steinersim.random_trials import DEFAULT_DRAWS, Draw, default_draws, median_draw, spread_of
+from steinersim.results import Comparison
+from workloads import Workload
+from workloads.fileio.messages import about
+from workloads.types import Progress
+
+
+def run_comparison(options: Options, progress: Progress, *, single: bool = False) -> Comparison:
+    """With `single`, one strategy or placement on one shape, as in `simulate`."""
+    if options.placement is None:
+        options.refuse(["pool"], "applies only with --placement")
+    inputs = load_inputs(options, progress, single=single)
+    return Comparison(
+        tuple(_run_table(inputs, table, progress) for table in inputs.tables),
+        inputs.notes,
+        options.command("simulate" if single else "compare"),
+        options.seed,
+        inputs.details,
+        tuple(options.input_files),
+    )
+
+
+def draw_placements(
+    inputs: Inputs, table: Candidates, workload: Workload, progress: Progress
+) -> dict[str, Draw]:
+    """The placement of each row. Strategies see only the planned traffic."""
+    options, shape, routing = inputs.options, table.shape, inputs.settings.computed_routing
+    demand = planned_demand(workload, code=shape.code)
+    existing, parity = table.existing, options.parity
+    if existing and parity is not None:
+        existing = with_parity(existing, demand, parity)
+    if parity is None:
+        parity = len(existing.parity) if existing else 0
+
+    def draw(name: str, strategy: str | Strategy) -> Draw:
+        def place_with(seed: int) -> Placement:
+            progress(f"Placing {name}", 0.0)
+            placed = place(
+                strategy,
+                shape,
+                demand,
+                routing=routing,
+                pins=options.pins,
+                extra_replicas=options.extra_replicas,
+                parity=parity,
+                scatter_width=options.scatter_width,
+                seed=seed,
+                progress=progress,
+            )
+            return replace(placed, chunk_names=existing.chunk_names) if existing else placed
+
+        with about(name) if callable(strategy) else nullcontext():
+            return median_draw(
+                strategy,
+                place_with,
+                lambda placed: OfferedLoad(placed, workload, routing).imbalance,
+                seed=options.seed,
+                draws=options.draws or default_draws(shape, routing),
+                even_if_costly=options.draws is not None,
+            )
+
+    draws = {IMPORTED: Draw(existing)} if existing else {}
+    return draws | {name: draw(name, strategy) for name, strategy in table.strategies.items()}
+
+
+def _run_table(inputs: Inputs, table: Candidates, progress: Progress) -> ShapeResults:
+    shape, settings = table.shape, inputs.settings
+    workload = inputs.heat.workload(shape.chunks)
+    draws = draw_placements(inputs, table, workload, progress)
+    placements = {name: draw.placement for name, draw in draws.items()}
+    simulations = simulate(
+        placements, workload, settings, replicas=shape.replicas, progress=progress
+    )
+    drifting = placements if inputs.options.drift else {}
+    spreads = {name: _drift_spread(inputs, placed, workload) for name, placed in drifting.items()}
+    return ShapeResults(shape, workload, settings, draws, simulations, spreads)
+
+
+def _drift_spread(inputs: Inputs, placement: Placement, workload: Workload) -> tuple[float, float]:
+    """Which chunks drift is luck too, so a ranking has to hold under other drifts."""
+    offered = OfferedLoad(placement, workload, inputs.settings.computed_routing)
+    others = (inputs.heat.workload(placement.chunks, seed) for seed in range(DEFAULT_DRAWS))
+    demands = (measured_demand(other, code=placement.code) for other in others)
+    return spread_of([offered.imbalance_of(demand, offered.shares) for demand in demands])

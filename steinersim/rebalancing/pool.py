@@ -1,0 +1,165 @@
+"""From options to a plan of moves for an existing placement."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from placement.ceph.counters import too_few_operations
+from placement.ceph.planner.plan import Limits
+from placement.ceph.scripts.single_pool import UNCHECKED
+from placement.cluster import Cluster
+from placement.durability.copysets import max_shared, rack_violations
+from placement.files.imported import Imported
+from placement.files.names import pool_id
+from placement.grouping import Grouping
+from placement.jobs import planned_demand
+from placement.load import read_shares, server_work
+from placement.model import Placement
+from placement.rebalancing import Rebalanced, rebalance
+from sim import Settings
+from sim.expected_load import OfferedLoad
+from sim.metrics.balance import balance_fields
+from steinersim.inputs.shapes import load_placement
+from steinersim.inputs.workload import Heat, asks_for_zipf, load_heat, routing_of, without_timing
+from steinersim.options import Options
+from workloads import Workload
+from workloads.types import Progress
+
+
+@dataclass(frozen=True)
+class MoveTask:
+    """An existing placement, and the traffic to improve it for."""
+
+    imported: Imported
+    heat: Heat
+    workload: Workload
+    routing: str
+
+    def check_fit_for_ceph(self) -> None:
+        """Refuse what is good enough for a study, but not for changing a running cluster."""
+        if self.heat.recorded is None and not asks_for_zipf(self.heat.options):
+            raise ValueError(
+                "No heat was given, and commands are not written for invented heat. Give --since "
+                "with an earlier dump, or --trace; --zipf asks for synthetic heat."
+            )
+        if self.imported.partial:
+            raise ValueError(
+                f"The dump holds only part of pool {self.imported.pool}, so the OSDs' load is "
+                "unknown. Save all of it with `ceph pg dump -f json`."
+            )
+
+
+@dataclass(frozen=True)
+class MovePlan:
+    """`before` is the old placement, without the servers that are being added."""
+
+    task: MoveTask
+    before: Placement
+    result: Rebalanced
+    notes: tuple[str, ...]
+
+    @property
+    def after(self) -> Placement:
+        """The new placement, without the servers that it has emptied for removal."""
+        return _without_empty(self.result.after, self.result.drained)
+
+    def figures(self, placement: Placement) -> dict[str, Any]:
+        offered = OfferedLoad(placement, self.task.workload, self.task.routing)
+        return {
+            **balance_fields(offered),
+            "max_shared": max_shared(placement),
+            "rack_violations": rack_violations(placement),
+            "fewest_replicas": int(placement.server_counts.min()),
+            "most_replicas": int(placement.server_counts.max()),
+        }
+
+    def document(self) -> dict[str, Any]:
+        result = self.result
+        chunks, servers = result.after.chunk_names, result.after.cluster.names
+        primaries = result.after.servers[result.after.offsets[:-1]]
+        after = self.figures(self.after)
+        return {
+            "before": self.figures(self.before),
+            "after": after,
+            "floor": after["floor"],
+            "planned_floor": result.floor,
+            "budget_floor": result.budget_floor,
+            "budget_curve": [{"moves": moves, "floor": low} for moves, low in result.budget_curve],
+            "moved_bytes": None,
+            "changed_chunks": len({*(m.chunk for m in result.moves), *result.primary_changes}),
+            "moves": [
+                {"chunk": chunks[m.chunk], "from": servers[m.source], "to": servers[m.target]}
+                for m in result.moves
+            ],
+            "primary_changes": [
+                {"chunk": chunks[chunk], "primary": servers[primaries[chunk]]}
+                for chunk in result.primary_changes
+            ],
+            "curve": [{"moves": moves, "imbalance": value} for moves, value in result.curve],
+            "notes": self.notes,
+        }
+
+
+def load_task(
+    options: Options, cluster: Cluster | None, limits: Limits, progress: Progress
+) -> MoveTask:
+    """For options that have passed `check_heat`, and a cluster that is not a `ceph report`."""
+    needs_report = {
+        "--max-changes": limits.max_changes is not None,
+        "--max-bytes": limits.max_bytes is not None,
+        "--max-full": limits.max_full is not None,
+        "--speed equal": limits.speed == "equal",
+        "A second --pool": len(limits.pools) > 1,
+    }
+    if given := [option for option, is_given in needs_report.items() if is_given]:
+        raise ValueError(f"{given[0]} applies only with `ceph report` as --cluster.")
+    options = replace(options, pool=pool_id(limits.pools[0]) if limits.pools else None)
+    imported = load_placement(options, cluster)
+    assert imported is not None
+    routing = Settings(routing=routing_of(options, imported), seed=options.seed).computed_routing
+    heat = load_heat(without_timing(options), imported, progress)
+    workload = heat.workload(imported.placement.chunks)
+    if workload.keys is not None and imported.placement.grouping is None:
+        imported = replace(imported, placement=replace(imported.placement, grouping=Grouping()))
+    return MoveTask(imported, heat, workload, routing)
+
+
+def plan_moves(task: MoveTask, max_moves: int, progress: Progress) -> MovePlan:
+    imported = task.imported
+    everyone = imported.placement.cluster.servers
+    staying = tuple(server for i, server in enumerate(everyone) if i not in imported.missing)
+    before = _without_empty(imported.placement, imported.added)
+    result = rebalance(
+        before,
+        planned_demand(task.workload, code=before.code),
+        max_moves=max_moves,
+        cluster=Cluster(staying) if imported.added or imported.missing else None,
+        routing=task.routing,
+        seed=task.heat.options.seed,
+        progress=progress,
+    )
+    notes = (*imported.notes, *task.heat.notes, *result.notes)
+    return MovePlan(task, before, result, notes + _ceph_notes(task))
+
+
+def _ceph_notes(task: MoveTask) -> tuple[str, ...]:
+    if task.imported.pool is None:
+        return ()
+    placement, notes = task.imported.placement, [UNCHECKED]
+    if np.ptp(placement.cluster.capacities):
+        notes.append("Without `ceph report`, each OSD's speed is taken to follow its size.")
+    if task.heat.recorded is not None and not task.heat.options.trace:
+        counts = planned_demand(task.workload)
+        by_osd = server_work(placement, counts, read_shares(placement, counts, task.routing))
+        notes += filter(None, [too_few_operations(by_osd)])
+    return tuple(notes)
+
+
+def _without_empty(placement: Placement, servers: tuple[int, ...]) -> Placement:
+    keep = placement.server_counts > 0
+    keep |= ~np.isin(np.arange(len(keep)), servers)
+    kept = Cluster(tuple(placement.cluster.servers[i] for i in np.flatnonzero(keep)))
+    return replace(placement, cluster=kept, servers=(np.cumsum(keep) - 1)[placement.servers])

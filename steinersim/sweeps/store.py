@@ -1,0 +1,128 @@
+"""A sweep's files: one for each finished run, and the table of them all."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from steinersim.options import Options
+from steinersim.output.tables import rows_table, to_csv
+from steinersim.sweeps.run import as_plain
+from workloads.fileio.atomic import write_files
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT_VERSION = 1
+TABLE_FILES = ("sweep.parquet", "sweep.csv")
+_RUN_FORMAT = "steinersim-run"
+# While a sweep is under way, this file has the grid's values for each of its runs.
+_UNFINISHED = ".unfinished.json"
+# Fields of a row that are named like an option, but need not have its value.
+_MAY_DIFFER = ("pins", "utilization", "engine", "draws")
+
+Rows = list[dict[str, Any]]
+
+
+def load_run(out: Path, key: str) -> Rows | None:
+    """A finished run's rows. A file that is missing or damaged means the run is still to do."""
+    stored = _stored_run(_run_path(out, key))
+    return None if stored is None else stored["results"]
+
+
+def save_run(out: Path, key: str, options: Mapping[str, Any], rows: Rows) -> None:
+    stored = {
+        "format": _RUN_FORMAT,
+        "version": FORMAT_VERSION,
+        "options": {name: as_plain(value) for name, value in options.items()},
+        "results": rows,
+    }
+    write_files({_run_path(out, key): json.dumps(stored, allow_nan=False)})
+
+
+def grid_columns(varied: Mapping[str, Any]) -> dict[str, Any]:
+    """The grid's values, each as its option's type so that a column has one."""
+    return {name: as_plain(value) for name, value in Options.of(varied).pick(*varied).items()}
+
+
+def table_rows(key: str, columns: Mapping[str, Any], result: Rows | str) -> Rows:
+    """A run's rows after its values of the grid; or one row with the reason that it failed."""
+    start = {"run": key, **columns}
+    if isinstance(result, str):
+        return [start | {"error": result}]
+    renamed = {name: f"result_{name}" for name in _MAY_DIFFER if name in start}
+    return [
+        start | {renamed.get(name, name): value for name, value in row.items()} | {"error": None}
+        for row in result
+    ]
+
+
+def mark_unfinished(out: Path, columns_by_run: Mapping[str, Mapping[str, Any]]) -> None:
+    write_files({out / _UNFINISHED: json.dumps(columns_by_run)})
+
+
+def save_table(out: Path, rows: Rows) -> tuple[pd.DataFrame, list[Path]]:
+    table = _table(rows)
+    parquet, csv = (out / name for name in TABLE_FILES)
+    write_files({parquet: table.to_parquet(index=False), csv: to_csv(table)})
+    (out / _UNFINISHED).unlink(missing_ok=True)
+    return table, [parquet, csv]
+
+
+def read_sweep(out: str | os.PathLike[str]) -> pd.DataFrame:
+    """The table that a sweep of this or an earlier release left in the folder `out`.
+
+    Of a sweep that was interrupted or is still going, it has the runs that have finished.
+    """
+    import pandas as pd
+
+    folder = Path(out)
+    path = folder / TABLE_FILES[0] if folder.is_dir() else folder
+    if (folder / _UNFINISHED).is_file() or (folder.is_dir() and not path.exists()):
+        return _finished_so_far(folder)
+    table = pd.read_parquet(path)
+    if "format_version" not in table:
+        raise ValueError(f"{path} is not the table of a sweep.")
+    if table["format_version"].max() > FORMAT_VERSION:
+        raise ValueError(f"{path} was written by a newer steinersim; upgrade to read it.")
+    return table
+
+
+def _finished_so_far(out: Path) -> pd.DataFrame:
+    stored = {
+        path.stem: run for path in sorted(out.glob("runs/*.json")) if (run := _stored_run(path))
+    }
+    if (out / _UNFINISHED).is_file():
+        columns_by_run = json.loads((out / _UNFINISHED).read_bytes())
+    else:  # the first release did not record its grid, so every option is a column
+        columns_by_run = {key: grid_columns(run["options"]) for key, run in stored.items()}
+    rows = [
+        row
+        for key, columns in columns_by_run.items()
+        if key in stored
+        for row in table_rows(key, columns, stored[key]["results"])
+    ]
+    if not rows:
+        raise ValueError(f"{out} holds no finished run of a sweep.")
+    return _table(rows)
+
+
+def _table(rows: Rows) -> pd.DataFrame:
+    return rows_table(rows).assign(format_version=FORMAT_VERSION)
+
+
+def _stored_run(path: Path) -> dict[str, Any] | None:
+    try:
+        stored = json.loads(path.read_bytes())
+        if (stored["format"], stored["version"]) == (_RUN_FORMAT, FORMAT_VERSION):
+            return {"options": dict(stored["options"]), "results": list(stored["results"])}
+    except (OSError, ValueError, KeyError, TypeError):
+        pass
+    return None
+
+
+def _run_path(out: Path, key: str) -> Path:
+    return out / "runs" / f"{key}.json"

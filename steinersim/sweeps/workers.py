@@ -1,0 +1,132 @@
+"""Where runs are carried out: in local processes, or on Dask workers."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from steinersim.comparison import compare
+from steinersim.sweeps.run import StudyRun, code_fingerprint, with_files
+from steinersim.sweeps.store import Rows
+
+# A run's rows, or why it failed.
+Result = Rows | str
+Finished = Generator[tuple[StudyRun, Result], None, None]
+
+MAX_SENT_BYTES = 512 * 2**20
+_CONNECT_SECONDS = 10
+_WATCH_SECONDS = 0.2
+
+
+def run_locally(runs: Sequence[StudyRun], jobs: int | None) -> Finished:
+    """Each worker has a pool to itself, so that one which is killed takes no other run with it.
+
+    loky's workers do not import the user's script, which therefore needs no `__main__` guard.
+    """
+    import loky
+
+    waiting = list(reversed(runs))
+    busy: dict[Future[Result], tuple[StudyRun, Any]] = {}
+    idle: list[Any] = []
+    jobs = jobs or loky.cpu_count()
+    try:
+        while waiting or busy:
+            while waiting and len(busy) < jobs:
+                if not idle:
+                    idle.append(
+                        loky.ProcessPoolExecutor(1, initializer=_follow, initargs=[os.getpid()])
+                    )
+                run, pool = waiting.pop(), idle.pop()
+                paths = {name: file.path for name, file in run.files.items()}
+                busy[pool.submit(_attempt, with_files(run.options, paths))] = run, pool
+            for future in wait(busy, return_when=FIRST_COMPLETED).done:
+                run, pool = busy.pop(future)
+                if isinstance(future.exception(), BrokenExecutor):
+                    yield run, "Its process was killed, perhaps for lack of memory."
+                else:
+                    idle.append(pool)
+                    yield run, future.result()
+    finally:
+        for pool in [*idle, *(pool for _, pool in busy.values())]:
+            pool.shutdown(kill_workers=True)
+
+
+def run_on_dask(runs: Sequence[StudyRun], address: str) -> Finished:
+    """Input files travel with the tasks, so workers need no shared disk."""
+    try:
+        import distributed
+    except ImportError as error:
+        raise ValueError(
+            "--scheduler needs Dask: install steinersim with its cluster extra, as in "
+            '`pip install ".[cluster]"` in the checkout.'
+        ) from error
+    paths = {file.digest: file.path for run in runs for file in run.files.values()}
+    if (size := sum(path.stat().st_size for path in paths.values())) > MAX_SENT_BYTES:
+        raise ValueError(
+            f"The study's files hold {size >> 20:,} MiB, and at most {MAX_SENT_BYTES >> 20} are "
+            "sent to workers. Compress them, or run without --scheduler."
+        )
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"No Dask scheduler answers at {address}; check --scheduler.") from error
+    with client:
+        # A task, unlike scattered data, is rebuilt by the scheduler when its worker dies.
+        contents = {digest: client.submit(bytes, p.read_bytes()) for digest, p in paths.items()}
+        futures = {}
+        for run in runs:
+            files = [(name, contents[file.digest]) for name, file in run.files.items()]
+            task = _attempt_remotely, run.options, files, code_fingerprint()
+            futures[client.submit(*task, pure=False)] = run
+        for future in distributed.as_completed(list(futures), loop=client.loop):
+            try:
+                result = future.result()
+            except Exception as error:  # its workers kept dying, or the scheduler went away
+                result = f"Dask gave up on it: {error!r}"
+            yield futures.pop(future), result
+
+
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
+
+    def exit_when_orphaned() -> None:
+        while os.getppid() == parent:
+            time.sleep(_WATCH_SECONDS)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.dup2(2, 1)  # what a user's function prints must not end up in the JSON
+    threading.Thread(target=exit_when_orphaned, daemon=True).start()
+
+
+def _attempt(options: dict[str, Any]) -> Result:
+    try:
+        comparison = compare(**options)
+    except (ValueError, OSError) as error:
+        return str(error)
+    except Exception as error:  # one run's fault must not end the sweep
+        return repr(error)
+    return [
+        row | {"warnings": " ".join(table.notes_on(row["strategy"]))}
+        for table in comparison._tables
+        for row in table.rows
+    ]
+
+
+def _attempt_remotely(
+    options: dict[str, Any], files: list[tuple[str, bytes]], fingerprint: str
+) -> Result:
+    if fingerprint != code_fingerprint():
+        return "The worker has another version of steinersim; install the same one everywhere."
+    with TemporaryDirectory() as folder:
+        paths = {}
+        for position, (name, content) in enumerate(files):
+            paths[name] = Path(folder, str(position), Path(name).name)
+            paths[name].parent.mkdir()
+            paths[name].write_bytes(content)
+        return _attempt(with_files(options, paths))

@@ -1,8 +1,0 @@
-import pytest
-
-
-@pytest.fixture
-def cli(cli, monkeypatch):
-    """The command line without its figure, which takes longer than a small plan."""
-    monkeypatch.setattr("steinersim.cli.rebalancing._figure", lambda *_: b"")
-    return cli

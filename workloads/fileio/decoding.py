@@ -1,0 +1,166 @@
+"""From bytes to blocks of whole UTF-8 lines, whatever the encoding and the line ends."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from workloads.fileio.diagnostics import Findings
+
+MAX_LINE_BYTES = 1 << 26
+MARKS = (
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# How files start that are not text, or not the text that was meant.
+NOT_TEXT = {
+    rb".{257}ustar[\0 ]": "it is a tar archive; unpack it and name the files.",
+    rb"PK\x03\x04": "it is a workbook or a zip archive; save it as CSV, or unpack it.",
+    rb"\xd0\xcf\x11\xe0": "it is an old or encrypted Excel workbook; save it as CSV.",
+    rb"\x07\x74\x61\x65": "it is blktrace's binary output; save what `blkparse -i` prints of it.",
+    rb"version https://git-lfs": "it is a Git LFS pointer; fetch the file with `git lfs pull`.",
+    rb"\s*<(?i:!doctype|html|\?xml)": "it is a web page or XML. Did a download fail?",
+}
+# Colour codes, and the mark with which DOS ends a file.
+TERMINAL_CODES = re.compile(rb"\x1b\[[0-9;]*[mK]|\x1a")
+# What a paste from Markdown starts and ends with.
+FENCE = re.compile(rb"(?m)^ *(?:`{3,}[^`,\n]*|~{3,} ?\w* *)$")
+
+
+@dataclass(frozen=True)
+class Block:
+    """`lines` lines, each ending in a line feed, of which the first is line `first` of the file."""
+
+    data: bytes
+    first: int
+    lines: int
+
+    def split(self) -> list[str]:
+        return self.data.decode().split("\n")[:-1]
+
+    def after(self, line: int) -> Block:
+        """Without the lines up to and including that one."""
+        dropped = min(max(line - self.first + 1, 0), self.lines)
+        data = self.data.split(b"\n", dropped)[-1] if dropped else self.data
+        return Block(data, self.first + dropped, self.lines - dropped)
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
+    for mark, encoding in MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def is_binary(head: bytes) -> bool:
+    # A crash can leave a long run of zeros in a log that is otherwise text.
+    text = re.sub(rb"\0{64,}", b"\0", head)
+    controls = len(re.findall(rb"[\0-\x08\x0e-\x19]", text))
+    return controls > max(len(text) / 50, 2) and not marked_encoding(head)
+
+
+def check_is_text(head: bytes, findings: Findings) -> None:
+    for start, reason in NOT_TEXT.items():
+        if re.match(start, head, re.S):
+            raise findings.refusal(reason)
+
+
+def decoded_blocks(
+    head: bytes, chunks: Iterator[bytes], findings: Findings, *, longest_line: int = MAX_LINE_BYTES
+) -> Iterator[Block]:
+    encoding = marked_encoding(head) or findings.options.encoding
+    if encoding and codecs.lookup(encoding).name != "utf-8":
+        chunks = _recoded(chunks, encoding, findings)
+    first = 1
+    for data in _whole_lines(chunks, longest_line, findings):
+        if not data.isascii():
+            # Files that were joined keep their marks.
+            data = data.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
+            data = _as_utf8(data, first, bool(encoding), findings)
+        if b"\x1b" in data or b"\x1a" in data:
+            data = TERMINAL_CODES.sub(b"", data)
+        if b"`" in data or (b"~" in data and b"~~~" in data):
+            data = FENCE.sub(b"", data)
+        if b"\0" in data:
+            lines = data.split(b"\n")
+            findings.damaged([n for n, x in enumerate(lines, first) if 0 in x], "has zero bytes")
+            data = b"\n".join(b"" if 0 in line else line for line in lines)
+        block = Block(data, first, int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10)))
+        first += block.lines
+        yield block
+
+
+def _recoded(chunks: Iterator[bytes], encoding: str, findings: Findings) -> Iterator[bytes]:
+    try:
+        for text in codecs.iterdecode(chunks, encoding):
+            yield text.encode()
+    except UnicodeError as error:
+        raise findings.refusal(
+            f"the text is cut short or is not {encoding}. Save it as UTF-8, or give a trace's "
+            "--encoding."
+        ) from error
+
+
+def _whole_lines(chunks: Iterator[bytes], longest: int, findings: Findings) -> Iterator[bytes]:
+    rest, after_return = bytearray(), False
+    for chunk in chunks:
+        if after_return:
+            chunk = chunk.removeprefix(b"\n")
+        after_return = chunk.endswith(b"\r")
+        if b"\r" in chunk:
+            chunk = chunk.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        end = chunk.rfind(b"\n") + 1
+        if end:
+            yield b"".join([rest, memoryview(chunk)[:end]])
+            rest.clear()
+        rest += chunk[end:]
+        if len(rest) > longest:
+            raise findings.refusal(
+                f"a line is longer than {longest >> 20} MiB; write one record a line."
+            )
+    if rest:
+        yield bytes(rest) + b"\n"
+
+
+def _as_utf8(data: bytes, first: int, declared: bool, findings: Findings) -> bytes:
+    if _is_utf8(data):
+        return data
+    lines = data.split(b"\n")
+    foreign = [index for index, line in enumerate(lines) if not line.isascii()]
+    bad = [index for index in foreign if not _is_utf8(lines[index])]
+    # Western words have an accent here and there. Other scripts are all high bytes, and nothing
+    # in the bytes says which script it is. A few such lines in a log are only noise.
+    unknown = sum(bool(re.search(rb"[\x80-\xff]{3}", lines[index])) for index in bad)
+    if not declared and unknown > max(len(foreign) / 4, len(lines) / 100):
+        raise findings.refusal(
+            f"line {first + bad[0]} is not UTF-8. Save it as UTF-8, or give a trace's code page "
+            "with --encoding, such as cp1251, gbk or shift_jis."
+        )
+    for index in bad:
+        text = lines[index].decode("utf-8" if declared else "cp1252", "backslashreplace")
+        lines[index] = text.encode()
+    done = "keep their stray bytes as escapes" if declared else "are read as Windows-1252"
+    findings.note(
+        "encoding",
+        f"Lines that are not UTF-8, from line {first + bad[0]}, {done}; check their accents.",
+    )
+    return b"\n".join(lines)
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True

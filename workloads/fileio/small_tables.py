@@ -1,0 +1,119 @@
+"""A table of names, such as a cluster or a placement, which is read whole."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import islice
+
+from workloads.fileio.messages import some
+from workloads.fileio.rows import Dialect, Row, commented_names, declared_delimiter, is_units
+from workloads.fileio.text import from_text
+
+SAMPLE_ROWS = 50
+MAX_TITLES = 5
+FORMULA_ERRORS = {"#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#SPILL!", "#VALUE!"}
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows without their trailing empty cells. `header` is None if the file has none."""
+
+    header: list[str] | None
+    rows: list[Row]
+    delimiter: str
+    notes: tuple[str, ...]
+
+
+def parse_table(
+    text: str, is_header: Callable[[list[str], list[Row]], bool], *, max_rows: int
+) -> Table:
+    """The table in a text. `is_header` is given a row's cells and the rows below it.
+
+    With no rows below, it must go by the headings alone.
+    """
+    if text.count("\n") > 2 * max_rows + SAMPLE_ROWS:
+        raise ValueError(f"The table is too long; the limit is {max_rows:,} rows.")
+    lines = text.split("\n")
+    if delimiter := declared_delimiter(lines[0]):
+        lines[0] = ""
+    delimiter = delimiter or _commonest_delimiter(text)
+    rows, comments = _rows(lines, delimiter)
+    if not rows:
+        raise ValueError("The file is empty.")
+    top = _top(rows[:SAMPLE_ROWS], is_header)
+    (first_line, first), header, notes = rows[0], None, []
+    if is_header(rows[top][1], rows[top + 1 :]):
+        if any(len(cells) > 1 for _, cells in rows[:top]):
+            notes.append(f"What is above the header in line {rows[top][0]} was left out.")
+        header, rows = rows[top][1], rows[top + 1 :]
+        if rows and _is_units(rows):
+            (line, units), rows = rows[0], rows[1:]
+            if any(map(str.isalpha, units[:1])):
+                notes.append(f"Line {line} was taken for a row of units and left out.")
+    elif first_line - 1 in comments and len(first) > 1:
+        names = commented_names(lines[first_line - 2], delimiter, len(first))
+        header = names if names and is_header(names, rows) else None
+    rows = [row for row in rows if row[1] != header]  # joined files repeat their header
+    if not rows:
+        raise ValueError("The table has a header but no rows.")
+    # A row that was commented out looks like one whose name starts with a hash.
+    doubtful = [
+        str(line)
+        for line, cells in comments.items()
+        if len(cells) >= len(rows[0][1]) and cells[0][1:2] not in " #"
+    ]
+    if doubtful:
+        notes.append(f"Skipped as comments, for starting with #: {some(doubtful, 'line')}.")
+    return Table(header, rows, delimiter, tuple(notes))
+
+
+def _top(rows: list[Row], is_header: Callable[[list[str], list[Row]], bool]) -> int:
+    """The first row that is no title. A title has one cell, or stands above known headings."""
+    wide = [i for i, (_, cells) in enumerate(rows) if len(cells) > 1]
+    for i in wide[:MAX_TITLES]:
+        cells = rows[i][1]
+        # Further down, one word could be a name, so it takes a heading on each side.
+        parts = [cells] if i == wide[0] else [cells[:1], cells[1:]]
+        if all(any(part) and is_header(part, []) for part in parts):
+            return i
+    return wide[0] if wide else 0
+
+
+def _is_units(rows: list[Row]) -> bool:
+    """Whether the first row holds units. A word that comes again below it is a name."""
+    cells = rows[0][1]
+    words = {cell for cell in cells if cell.strip("-–—")}
+    return is_units(cells) and all(words.isdisjoint(below) for _, below in rows[1:])
+
+
+def _commonest_delimiter(text: str) -> str:
+    """Rows of names differ in length and have no types, so only use can tell the delimiter."""
+    unquoted = re.sub(r'"[^"]*"', "x", text[:100_000])
+    content = (line.strip() for line in unquoted.split("\n"))
+    lines = list(islice((line for line in content if line and line[0] != "#"), SAMPLE_ROWS))
+    uses = {mark: sum(mark in line for line in lines) for mark in "\t;|,"}
+    best = max(uses, key=uses.__getitem__)
+    spaced = not uses[best] and all(" " in line for line in lines)
+    return " " if spaced else best if uses[best] else ","
+
+
+def _rows(lines: list[str], delimiter: str) -> tuple[list[Row], dict[int, list[str]]]:
+    """The rows, without the empty columns to their left, and the comments by line."""
+    rows, comments = [], {}
+    for line, cells in Dialect(delimiter, trim=from_text).rows(lines, 1):
+        while cells and not cells[-1]:
+            cells.pop()
+        if errors := [
+            x for x in FORMULA_ERRORS.intersection(cells) if f"'{x}" not in lines[line - 1]
+        ]:
+            raise ValueError(f"Line {line} holds the spreadsheet error {min(errors)}; mend it.")
+        if lines[line - 1].lstrip(' "').startswith("#"):
+            comments[line] = cells
+        elif not cells:
+            raise ValueError(f"Line {line} is not valid CSV; check its quotes.")
+        else:
+            rows.append((line, cells))
+    indents = [next(i for i, x in enumerate(cells) if x) for _, cells in rows if len(cells) > 1]
+    if margin := min(indents, default=0):
+        rows = [(line, cells[margin:] or cells) for line, cells in rows]
+    return rows, comments

@@ -1,0 +1,150 @@
+"""The table of formats, and the choice among them."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from workloads.fileio.rows import WHOLE_LINE, Dialect
+from workloads.fileio.source import Source
+from workloads.traces.formats import (
+    dataframe,
+    delimited,
+    json,
+    known_logs,
+    oracle_general,
+    parquet,
+    xlsx,
+)
+from workloads.traces.formats.regex import LineFormat, users_format
+from workloads.traces.options import Conventions
+from workloads.traces.parsing.operations import KNOWN
+from workloads.traces.records import Records
+
+
+@dataclass(frozen=True)
+class Format:
+    """A format other than a `LineFormat`. With no test, it is only used when named."""
+
+    read: Callable[[Source], Iterator[Records]]
+    recognises: Callable[[Source], bool] = lambda source: False
+
+
+def _has_words(*words: str) -> Callable[[Source], bool]:
+    """A test of whether one of the first lines holds all of these words."""
+    return lambda source: any(
+        set(words) <= set(re.findall(r"\w+", line[:10_000].lower())) for line in source.lines[:10]
+    )
+
+
+_CLOUDPHYSICS = ("version", "time", "op", "size", "lbn")
+_MINIO = Conventions(
+    {
+        "key": ("api.bucket", "api.object"),
+        "op": ("api.name",),
+        "time": ("time",),
+        "size": ("api.rx", "api.tx"),
+    },
+    fixed=True,
+    operations=KNOWN,
+    an_object="a bucket and a key",
+)
+
+# The first to recognise a file reads it.
+FORMATS: dict[str, Format | LineFormat] = {
+    "parquet": Format(parquet.read, parquet.recognises),
+    "xlsx": Format(xlsx.read, xlsx.recognises),
+    "oracleGeneral": Format(oracle_general.read, oracle_general.recognises),
+    "minio": Format(
+        partial(json.read, what="A MinIO audit log", conventions=_MINIO),
+        _has_words("deploymentid", "api", "name", "time"),
+    ),
+    "prometheus": Format(json.read_prometheus, json.is_prometheus),
+    "jsonl": Format(json.read, json.recognises),
+    "cloudphysics": Format(
+        partial(
+            delimited.read,
+            names=_CLOUDPHYSICS,
+            what="CloudPhysics format",
+            conventions=Conventions(per_second=1, offset_bytes=512, size_bytes=1),
+        ),
+        _has_words(*_CLOUDPHYSICS),
+    ),
+    "kvcache": Format(
+        partial(
+            delimited.read,
+            what="Meta's kvcache format",
+            conventions=Conventions(is_log=True, per_second=1),
+        ),
+        _has_words("key", "op", "op_count", "key_size"),
+    ),
+    "msr": known_logs.MSR,
+    "ibm": known_logs.IBM,
+    "twitter": known_logs.TWITTER,
+    "s3": known_logs.S3,
+    "apache": known_logs.APACHE,
+    "elb": known_logs.ELB,
+    "haproxy": known_logs.HAPROXY,
+    "envoy": known_logs.ENVOY,
+    "http": known_logs.WEB,
+    "hdfs": known_logs.HDFS_AUDIT,
+    "redis": known_logs.REDIS_MONITOR,
+    "blkparse": known_logs.BLKPARSE,
+    "ftrace": known_logs.FTRACE,
+    "fio": Format(known_logs.FIO.read, _has_words("fio", "version", "iolog")),
+    "wikimedia": known_logs.WIKIMEDIA,
+    "logfmt": Format(json.read_logfmt, json.is_logfmt),
+    "delimited": Format(delimited.read, lambda source: True),
+    "wide": Format(partial(delimited.read, conventions=Conventions(is_wide=True))),
+    "keys": Format(partial(delimited.read, dialect=Dialect(WHOLE_LINE))),
+}
+# A few bare numbers could be anything, so these are suggested and never assumed.
+SUGGESTED = {
+    "alibaba": known_logs.ALIBABA,
+    "tencent": known_logs.TENCENT,
+    "spc": known_logs.SPC,
+    "arc": known_logs.ARC,
+    "disksim": known_logs.DISKSIM,
+}
+FORMATS |= SUGGESTED
+BINARY = ("parquet", "xlsx", "oracleGeneral")
+ALIASES = {"csv": "delimited", "tsv": "delimited", "json": "jsonl", "nginx": "apache"}
+ALIASES |= {"alb": "elb", "blktrace": "blkparse", "cloudfront": "delimited"}
+
+
+def read_file(source: Source, format: str | Callable[[Any], Any] | None) -> Iterator[Records]:
+    findings, pattern = source.findings, source.options.pattern
+    if pattern is not None and format is not None:
+        raise ValueError("--pattern is a format of its own; leave out --format.")
+    if callable(format):
+        findings.format = getattr(format, "__name__", "custom")
+        yield from dataframe.read_with(format, source)
+        return
+    choices = FORMATS
+    if pattern is not None:
+        choices = {"pattern": users_format(pattern)}
+    elif format is not None:
+        choices = {_named(format): FORMATS[_named(format)]}
+    for name, choice in choices.items():
+        findings.format = name
+        if not source.head or (name not in BINARY and not source.has_text):
+            return
+        if len(choices) == 1 or choice.recognises(source):
+            if name == "delimited" and format is None:
+                findings.hint = _suggestion(source)
+            yield from choice.read(source)
+            return
+
+
+def _named(format: str) -> str:
+    names = {name.lower(): name for name in FORMATS} | ALIASES
+    if str(format).lower() not in names:
+        raise ValueError(f"--format {format} is unknown. Choose from {', '.join(FORMATS)}.")
+    return names[format.lower()]
+
+
+def _suggestion(source: Source) -> str:
+    fitting = (SUGGESTED | {"fio": known_logs.FIO}).items()
+    options = [f"--format {name}" for name, choice in fitting if choice.recognises(source)]
+    return f" Its lines also fit {' and '.join(options)}." if options else ""

@@ -1,0 +1,247 @@
+"""Records with named fields: JSON Lines, a JSON document, Prometheus's answers and logfmt."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from workloads.fileio.decoding import MAX_LINE_BYTES
+from workloads.fileio.source import SAMPLE_LINES, Source
+from workloads.traces.inference.column_names import role_of
+from workloads.traces.inference.column_profile import Sample
+from workloads.traces.options import NO_CONVENTIONS, Conventions
+from workloads.traces.parsing.converter import Cells, Converter
+from workloads.traces.parsing.numbers import NUMBER
+from workloads.traces.records import Records
+
+# Numbers stay text, so that 1e5 and 100000, or ids past 64 bits, are not taken for each other.
+_DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
+Rows = list[tuple[int, dict[str, Any]]]
+_LABELS = {"__name__": "metric"}
+_SERIES = ("values", "datapoints", "pointlist")
+_PAIR = re.compile(r'(?:^|[\s{])([A-Za-z_][\w.-]*)=(?:"((?:[^"\\]|\\.)*)"|(\S*))')
+_LEADING_TIME = re.compile(r"\[?(\d{4}-\d\d-\d\d[T ][\d:.,]+(?:Z|[-+][\d:]+)?)")
+
+
+def recognises(source: Source) -> bool:
+    text = "\n".join(source.lines[:20]).lstrip()[:1000]
+    opening = re.match(r'(\[\s*)?\{\s*"|\[\s*(\[|"|[\d.]+\s*[,\]]\s*(\d|$)|$|\]$)', text)
+    return bool(opening) or _one_a_line(source)
+
+
+def _parsed(text: str) -> Any:
+    try:
+        return _DECODER.decode(text)
+    except (ValueError, RecursionError):
+        return None
+
+
+def _one_a_line(source: Source) -> bool:
+    lines = [line for line in source.lines[:50] if line.strip()]
+    whole = sum(isinstance(_parsed(line), dict | list) for line in lines)
+    return len(lines) > 1 and whole >= len(lines) / 2 and lines[0].strip() != "["
+
+
+def read(
+    source: Source, *, what: str = "JSON", conventions: Conventions = NO_CONVENTIONS
+) -> Iterator[Records]:
+    blocks = _lines(source, _json_record) if _one_a_line(source) else _document(source)
+    return _converted(blocks, source, what, conventions)
+
+
+def is_logfmt(source: Source) -> bool:
+    """Whether most lines hold pairs such as op=get key=a, and little else or a key among them."""
+    lines = [line[:10_000] for line in source.lines[:50] if line.strip()]
+
+    def is_paired(line: str) -> bool:
+        names = [name for name, _, _ in _PAIR.findall(line)]
+        keyed = any(role_of(name) in (("key", 0), ("key", 1)) for name in names)
+        return len(names) > 1 and (keyed or len(names) > len(_PAIR.sub("", line).split()))
+
+    paired = sum(map(is_paired, lines))
+    by_position = any(str(column).isdecimal() for column in source.options.chosen.values())
+    return 2 * paired > len(lines) and not source.options.delimiter and not by_position
+
+
+def read_logfmt(source: Source) -> Iterator[Records]:
+    return _converted(_lines(source, _pairs), source, "logfmt", NO_CONVENTIONS)
+
+
+def is_prometheus(source: Source) -> bool:
+    start = "".join("".join(source.lines[:200])[:20_000].split())
+    is_answer = start.startswith(
+        ('{"status"', '{"data"', '{"resultType"', '[{"metric"', '{"metric"')
+    )
+    return is_answer and bool(
+        re.search(r'"(resultType|errorType)":|\},"values?":\[+[\d.]+,"', start)
+    )
+
+
+def read_prometheus(source: Source) -> Iterator[Records]:
+    """The answer to a query, or the list of series in it. Labels become columns."""
+    if _one_a_line(source):  # as jq prints the series
+        answer = [_parsed(x) for block in source.blocks() for x in block.split() if x.strip()]
+    else:
+        answer = _whole_document(source)[0]
+    if isinstance(answer, dict) and answer.get("status") == "error":
+        raise source.findings.refusal(f"Prometheus gave an error: {answer.get('error')!r:.100}.")
+    try:
+        series = answer if isinstance(answer, list) else answer.get("data", answer)["result"]
+        rows = [
+            {_LABELS.get(name, name): text for name, text in one["metric"].items()}
+            | {"time": time, "value": value}
+            for one in series
+            for time, value in one.get("values") or [one["value"]]
+        ]
+        # In order of time, the first rows show every series.
+        rows.sort(key=lambda row: float(row["time"]))
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise source.findings.refusal("it is not a vector or a matrix from Prometheus.") from error
+    conventions = Conventions({"time": ("time",), "count": ("value",)}, per_second=1)
+    return _converted(iter([[*enumerate(rows, 1)]]), source, "Prometheus's answer", conventions)
+
+
+def _converted(
+    blocks: Iterator[Rows], source: Source, what: str, conventions: Conventions
+) -> Iterator[Records]:
+    findings = source.findings
+    first = next((rows for rows in blocks if rows), None)
+    if first is None:
+        findings.understood = f"{what}."
+        return
+    fields = list(dict.fromkeys(name for _, row in first for name in row))
+    if len(fields) > SAMPLE_LINES:
+        raise findings.refusal(f"the records have over {SAMPLE_LINES:,} different fields.")
+    samples = [
+        Sample(_sampled(first, name), "" if name.startswith("\0") else name) for name in fields
+    ]
+    for name in fields:
+        is_series = name.lower() in _SERIES and isinstance(first[0][1].get(name), list)
+        if is_series and name not in source.options.chosen.values():
+            raise findings.refusal(
+                f"each record holds a series of samples in {name!r}. Export them as a table of "
+                "time, series and value, or as Prometheus's API gives them."
+            )
+    # The Mooncake traces, known by this field, count milliseconds from 0.
+    if "hash_ids" in fields:
+        conventions = Conventions(per_second=1000)
+    table = Converter(samples, findings, what, conventions)
+
+    def cells(rows: Rows) -> Cells:
+        for name in set().union(*(row for _, row in rows)).difference(fields):
+            role = role_of(name)[0]
+            wanted = role not in table.roles and not source.options.left_out(role)
+            if role in ("op", "count") and wanted and not conventions.fixed:
+                raise findings.refusal(
+                    f"the field {name!r} is missing from the first records. Give it in "
+                    f"every record, or leave it out with --{role} none."
+                )
+        keys = table.roles["key"]
+        columns = {
+            i: _column([row.get(fields[i]) for _, row in rows], [i] == keys) for i in table.used
+        }
+        return columns, np.array([line for line, _ in rows], np.int64)
+
+    yield from table.records(map(cells, chain([first], blocks)))
+
+
+def _json_record(line: str) -> dict[str, Any] | None:
+    value = _parsed(line)
+    return _flat(value) if isinstance(value, dict | list) else None
+
+
+def _pairs(line: str) -> dict[str, Any] | None:
+    pairs = {name: quoted or bare.rstrip(",;}") for name, quoted, bare in _PAIR.findall(line)}
+    if pairs and (time := _LEADING_TIME.match(line)):
+        pairs["time"] = time[1]
+    return pairs or None
+
+
+def _lines(source: Source, parse: Callable[[str], dict[str, Any] | None]) -> Iterator[Rows]:
+    kind = "logfmt" if parse is _pairs else "JSON"
+    for block in source.blocks():
+        rows = []
+        for number, line in enumerate(block.split(), block.first):
+            if (record := parse(line)) is not None:
+                rows.append((number, record))
+            elif line.strip():
+                source.findings.damaged([number], f"is not a {kind} record")
+        yield rows
+
+
+def _whole_document(source: Source) -> tuple[Any, bytearray]:
+    findings, data = source.findings, bytearray()
+    findings.unit = "record"
+    for block in source.blocks():
+        data += block.data
+        if len(data) > MAX_LINE_BYTES:
+            raise findings.refusal(
+                f"a JSON document is read up to {MAX_LINE_BYTES >> 20} MiB; "
+                "write one record a line."
+            )
+    try:
+        return _DECODER.decode(data.decode()), data
+    except (ValueError, RecursionError) as error:
+        raise findings.refusal(f"the JSON is truncated or broken ({error}).") from error
+
+
+def _document(source: Source) -> Iterator[Rows]:
+    findings = source.findings
+    value, data = _whole_document(source)
+    if isinstance(value, dict):
+        items = list(value.values())
+        roles = {role_of(name)[0] for name in value}
+        record = bool(roles & {"key", "count"})
+        numeric = all(x is None or (isinstance(x, str) and NUMBER.match(x)) for x in items)
+        if numeric and not ("key" in value and roles <= {"key", "count", "time", "size"}):
+            # Read again as pairs, since a dict would keep only the last of a repeated key.
+            pairs = json.loads(data, parse_int=str, parse_float=str, object_pairs_hook=list)
+            value = [{"key": key, "count": count} for key, count in pairs]
+        elif (
+            len(lists := [x for x in items if x and isinstance(x, list) and isinstance(x[0], dict)])
+            == 1
+        ):
+            value = lists[0]
+        elif record and sum(isinstance(item, list | dict) for item in items) < 2:
+            value = [value]
+        else:
+            raise findings.refusal("the JSON is not a list of records or a map of keys to counts.")
+    yield [(n, _flat(row)) for n, row in enumerate(value if isinstance(value, list) else [], 1)]
+
+
+def _flat(value: Any, prefix: str = "") -> dict[str, Any]:
+    """Nested fields get dotted names. The items of a list get names that no field has."""
+    if not isinstance(value, dict):
+        items = value if isinstance(value, list) else [value]
+        return {f"\0{position}": item for position, item in enumerate(items)}
+    if not prefix and dict not in map(type, value.values()):
+        return value
+    flat: dict[str, Any] = {}
+    for name, item in value.items():
+        nested = isinstance(item, dict) and prefix.count(".") < 8
+        flat |= _flat(item, f"{prefix}{name}.") if nested else {prefix + name: item}
+    return flat
+
+
+def _text(value: Any) -> str | None:
+    if isinstance(value, str):
+        return value if value.isascii() else value.encode(errors="backslashreplace").decode()
+    return str(value).lower() if isinstance(value, bool) else None
+
+
+def _sampled(rows: Rows, name: str) -> list[str]:
+    values = (row.get(name) for _, row in rows[:SAMPLE_LINES])
+    return [str(x[:3]) if isinstance(x, list) else (_text(x) or "").strip() for x in values]
+
+
+def _column(values: list[Any], may_be_lists: bool) -> pa.Array:
+    if may_be_lists and list in map(type, values):
+        lists = [x if isinstance(x, list) else [x] if _text(x) else None for x in values]
+        return pa.array([x and [_text(key) for key in x] for x in lists], pa.list_(pa.string()))
+    return pa.array([_text(value) for value in values], pa.string())

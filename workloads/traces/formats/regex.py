@@ -1,0 +1,153 @@
+"""Logs in which every line matches one regular expression. Arrow's RE2 takes linear time."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from workloads.fileio.source import SAMPLE_LINES, Source
+from workloads.traces.inference.column_names import role_of
+from workloads.traces.inference.column_profile import Sample, texts_of
+from workloads.traces.options import NO_CONVENTIONS, Conventions, ReadOptions
+from workloads.traces.parsing.converter import Converter
+from workloads.traces.records import Records, to_numpy
+from workloads.workload import Ints
+
+Fields = dict[str, pa.Array]
+
+SNIFFED_LINES = 200
+REMARK = r'^(?:[\s,;"]*$|#+(?:\s|\w+:|$)|sep=.$)'
+_PLAIN_ROLES = ("key", "op", "time", "size", "count", "offset")
+MAX_PATTERN = 4000
+# Quoted text, an escape, a class, or a bracket that opens a group with no name.
+_TOKEN = re.compile(r"\\Q.*?\\E|\\.|\[\^?\]?(?:\[:\w+:\]|\\.|[^\]\\])*\]|\((?!\?)", re.S)
+_LETTERS = r"\x{80}-\x{10FFFF}\w"
+
+
+@dataclass(frozen=True)
+class LineFormat:
+    """A group of `pattern` is named for its role, as `op`, or as `device_host` if it has several.
+
+    Lines that match `ignored` are no requests, and no damage. `tidy` mends what a pattern cannot
+    say, and `confirms` is a further test of the first lines' fields before the format is assumed.
+    """
+
+    description: str
+    pattern: str
+    conventions: Conventions = NO_CONVENTIONS
+    ignored: str = ""
+    tidy: Callable[[Fields], Fields] = dict
+    confirms: Callable[[Fields], bool] = bool
+
+    def recognises(self, source: Source) -> bool:
+        """Whether most of the first lines match, and the user has not described a table."""
+        if source.options.delimiter or self._unsuited(source.options):
+            return False
+        lines = pa.array([line.strip() for line in source.lines[:SNIFFED_LINES]], pa.string())
+        found = pc.extract_regex(lines, self.pattern)
+        matched = found.drop_null()
+        strange = self._strange(lines.filter(found.is_null())).sum()
+        return len(matched) >= max(strange, 1) and self.confirms(_fields(matched))
+
+    def read(self, source: Source) -> Iterator[Records]:
+        findings, is_users = source.findings, source.options.pattern is not None
+        if not is_users and (option := self._unsuited(source.options)):
+            raise ValueError(
+                f"The {findings.format} format has fixed columns. "
+                f"Leave out --{option}, or give --format delimited."
+            )
+        findings.understood = f"{self.description}."
+        blocks = self._blocks(source)
+        first = next(blocks, None)
+        if first is None:
+            return
+        samples = [Sample(texts_of(x[:SAMPLE_LINES]), name) for name, x in first[0].items()]
+        conventions = self.conventions
+        if not is_users:
+            roles: dict[str, tuple[str, ...]] = {}
+            for sample in samples:
+                role = sample.name.partition("_")[0]
+                if role != "site" and (sample.filled or role != "time"):
+                    roles[role] = (*roles.get(role, ()), sample.name)
+            conventions = replace(conventions, columns=roles, fixed=True)
+        converter = Converter(samples, findings, self.description, conventions)
+        yield from converter.records(
+            (dict(enumerate(fields.values())), lines) for fields, lines in chain([first], blocks)
+        )
+
+    def _unsuited(self, options: ReadOptions) -> str | None:
+        """A role that the user gave a column. Only a key may be chosen, with or without a site."""
+        choices = ("key", "site,key") if "<site>" in self.pattern else ()
+        return next((r for r, x in options.chosen.items() if r != "key" or x not in choices), None)
+
+    def _check_order(self, header: str, source: Source) -> None:
+        """Columns of numbers fit a format in any order, so only a header shows a wrong one."""
+        own = list(dict.fromkeys(re.findall(r"\?P<([a-z]+)", self.pattern)))
+        named = dict.fromkeys(role_of(name)[0] for name in re.split(r"[,;\t]", header))
+        shared = [role for role in named if role in own]
+        if source.options.pattern is None and shared != sorted(shared, key=own.index):
+            raise source.findings.refusal(
+                f"its header is not in the order of the {source.findings.format} format "
+                f"({', '.join(own)}). Give --format delimited to read it by its header."
+            )
+
+    def _strange(self, unmatched: pa.Array) -> np.ndarray:
+        harmless = f"{REMARK}|{self.ignored}" if self.ignored else REMARK
+        return ~to_numpy(pc.match_substring_regex(unmatched, harmless))
+
+    def _blocks(self, source: Source) -> Iterator[tuple[Fields, Ints]]:
+        for block in source.blocks():
+            whole = pa.array([block.data[:-1]], pa.binary()).view(pa.string())
+            lines = pc.utf8_trim_whitespace(pc.split_pattern(whole, "\n").flatten())
+            found = pc.extract_regex(lines, self.pattern)
+            good = to_numpy(found.is_valid())
+            damaged = np.flatnonzero(~good)[self._strange(lines.filter(~good))] + block.first
+            if block.first == 1 and _is_header(lines[0].as_py()):
+                damaged = damaged[damaged > 1]
+                self._check_order(lines[0].as_py(), source)
+            source.findings.damaged(damaged, "does not fit the format")
+            if good.any():
+                yield self.tidy(_fields(found.drop_null())), block.first + np.flatnonzero(good)
+
+
+def users_format(pattern: str) -> LineFormat:
+    """The format that `--pattern` describes. Its groups are found as a table's columns are."""
+    if len(pattern) > MAX_PATTERN:
+        raise ValueError(f"--pattern is longer than {MAX_PATTERN:,} characters.")
+    pattern = _TOKEN.sub(lambda token: _for_arrow(token[0]), pattern)
+    try:
+        groups = [group.name for group in pc.extract_regex(pa.array([""]), pattern).type]
+    except (pa.ArrowInvalid, UnicodeError) as error:
+        raise ValueError(
+            f"--pattern does not work ({str(error)[:100]}). Write it for RE2, which has no "
+            "look-around and no back-references."
+        ) from error
+    if not groups or len(set(groups)) < len(groups):
+        raise ValueError(
+            r"--pattern needs groups with names of their own, as in '(?P<op>GET|PUT) (?P<key>\S+)'."
+        )
+    named: dict[str, tuple[str, ...]] = {role: (role,) for role in groups if role in _PLAIN_ROLES}
+    if "key" in named:
+        named["key"] = ("bucket", "device", "key")
+    return LineFormat("lines that match the pattern", pattern, Conventions(named))
+
+
+def _for_arrow(token: str) -> str:
+    r"""Arrow takes named groups only. Its \w knows no accents, so it would cut keys short."""
+    if token.startswith("["):
+        return re.sub(r"\\.", lambda found: _LETTERS if found[0] == r"\w" else found[0], token)
+    return {"(": "(?:", r"\w": f"[{_LETTERS}]", r"\W": f"[^{_LETTERS}]"}.get(token, token)
+
+
+def _fields(found: pa.Array) -> Fields:
+    return {field.name: found.field(field.name) for field in found.type}
+
+
+def _is_header(line: str) -> bool:
+    return not re.search(r"\d", line) and any(role_of(x)[0] for x in re.findall(r"\w+", line))

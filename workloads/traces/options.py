@@ -1,0 +1,104 @@
+"""What the user has said about a file, and what its format settles."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from workloads.fileio.rows import DELIMITERS
+from workloads.fileio.units import PER_SECOND
+
+SECTOR_BYTES = 512
+OFFSET_UNITS = {"bytes": 1, "sectors": SECTOR_BYTES}
+_CHOICES = {
+    "decimal": (".", ","),
+    "time_unit": tuple(PER_SECOND),
+    "offset_unit": tuple(OFFSET_UNITS),
+    "query": ("keep", "drop"),
+}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The keywords of `read_trace`. `columns` maps a role to a column, to "none", or to None."""
+
+    columns: Mapping[str, Any] = field(default_factory=dict)
+    extent: int = 1
+    header: bool | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    time_unit: str | None = None
+    time_format: str | None = None
+    read_op: str | None = None
+    write_op: str | None = None
+    max_damaged: float = 0
+    offset_unit: str | None = None
+    pattern: str | None = None
+    cumulative: bool | None = None
+    query: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                flag, words = name.replace("_", "-"), " or ".join(map(repr, choices))
+                raise ValueError(f"--{flag} is {words}, not {value!r}.")
+        if not 0 <= self.max_damaged <= 1:
+            raise ValueError(f"--max-damaged is a share from 0 to 1, not {self.max_damaged}.")
+        if self.left_out("key"):
+            raise ValueError("--key names the column of keys, and cannot be none.")
+        mark = self.separator
+        if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0'):
+            names = ", ".join(DELIMITERS)
+            raise ValueError(f"--delimiter is one character or one of {names}, not {mark!r}.")
+        try:
+            io.TextIOWrapper(io.BytesIO(), self.encoding or "utf-8")
+        except LookupError:
+            raise ValueError(
+                f"--encoding {self.encoding} is unknown; try utf-8, utf-16, cp1252 or gbk."
+            ) from None
+
+    @property
+    def separator(self) -> str | None:
+        if self.delimiter is None:
+            return None
+        return {**DELIMITERS, r"\t": "\t"}.get(self.delimiter.lower(), self.delimiter)
+
+    @property
+    def chosen(self) -> dict[str, Any]:
+        """The roles that were given a column."""
+        given = {role: column for role, column in self.columns.items() if column is not None}
+        return {role: column for role, column in given.items() if not self.left_out(role)}
+
+    @property
+    def names_operations(self) -> bool:
+        return self.read_op is not None or self.write_op is not None
+
+    def left_out(self, role: str) -> bool:
+        return str(self.columns.get(role) or "").lower() == "none"
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """What a format settles, so that it need not be guessed. An option overrides it."""
+
+    # For each role, the names of its columns. With `fixed`, no other column has a role.
+    columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    fixed: bool = False
+    is_log: bool | None = None
+    per_second: int | None = None
+    time_format: str | None = None
+    offset_bytes: int | None = None
+    size_bytes: int | None = None
+    # All the words that read or write; any other does neither.
+    operations: Mapping[str, int] | None = None
+    is_web: bool = False
+    is_wide: bool = False
+    key_joiner: str = "/"
+    an_object: str = ""
+
+
+NO_CONVENTIONS = Conventions()

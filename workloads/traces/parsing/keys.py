@@ -1,0 +1,139 @@
+"""What names an object: a key of several parts, a URL, or an extent of a device."""
+
+from __future__ import annotations
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from workloads.fileio.diagnostics import Findings
+from workloads.traces.inference.column_names import role_of
+from workloads.traces.inference.column_profile import ENOUGH_ROWS, Roles, Sample, label
+from workloads.traces.options import Conventions
+from workloads.traces.parsing.numbers import NumberColumn
+from workloads.traces.parsing.web import URL, split_requests, without_query
+from workloads.traces.records import Mask, joined, to_numpy
+from workloads.workload import Ints
+
+URL_WORDS = {"url", "uri", "request", "target"}
+
+
+class Keys:
+    """Makes the keys of a block of rows. `description` says what an object is."""
+
+    def __init__(
+        self,
+        samples: list[Sample],
+        roles: Roles,
+        conventions: Conventions,
+        findings: Findings,
+        is_log: bool,
+        offset_bytes: int,
+        offsets: NumberColumn,
+    ) -> None:
+        self.findings, self.joiner = findings, conventions.key_joiner
+        self.offset_bytes, self.offsets = offset_bytes, offsets
+        self.samples = [samples[i] for i in roles["key"]]
+        self.rows = 0
+        options, last = findings.options, self.samples[-1] if self.samples else Sample([])
+        is_web = conventions.is_web or last.has_requests
+        if last.mostly(URL.match) or {"url", "uri"} & set(last.words):
+            # What is called a key is meant whole, as a cache's is.
+            may_be_web = is_log and role_of(last.name) != ("key", 0) and not _named_by_query(last)
+            methods = any(samples[i].mostly(_is_method) for i in roles.get("op", ()))
+            is_web |= may_be_web and (methods or bool(URL_WORDS & set(last.words)))
+            if not is_web and not options.query:
+                _check_queries(last, may_be_web, findings)
+        self.drops_query = options.query == "drop" or (is_web and options.query is None)
+        columns = " and ".join(label(samples, i) for i in roles["key"])
+        self.description = f"a value of {columns}" if columns else "a row, numbered from 0"
+        if "offset" in roles:
+            extent = _extent_words(options.extent)
+            self.description = f"a device and {extent}" if columns else extent
+            if offset_bytes > 1 and not conventions.fixed:
+                self.description += f", with offsets in units of {offset_bytes:,} bytes"
+        elif "series" in roles:
+            self.description = f"each of the other {len(roles['series']):,} columns"
+        elif conventions.an_object:
+            self.description = conventions.an_object
+        if self.drops_query:
+            findings.remark("query", "A URL's query is no part of its key (--query).")
+
+    def __call__(
+        self, columns: dict[str, list[pa.Array]], rows: int
+    ) -> tuple[pa.Array, Ints | None, Mask]:
+        """The keys, the row of each if rows hold lists of them, and which rows have a key."""
+        parts = columns["key"]
+        if "offset" in columns:
+            values = self.offsets(columns["offset"][0])
+            good = (values >= 0) & (values < 2**63 // self.offset_bytes)
+            starts = np.where(good, values, 0).astype(np.int64) * self.offset_bytes
+            keys = joined([*parts, pa.array(starts // self.findings.options.extent)], ":")
+            return keys, None, good & to_numpy(keys.is_valid())
+        if not parts:
+            self.rows += rows
+            numbers = pa.array(np.arange(self.rows - rows, self.rows))
+            return numbers.cast(pa.string()), None, np.ones(rows, bool)
+        if len(parts) == 1 and pa.types.is_nested(parts[0].type) and hasattr(parts[0], "flatten"):
+            lengths = to_numpy(pc.list_value_length(parts[0]).fill_null(0))
+            owners, flat = np.repeat(np.arange(rows), lengths), parts[0].flatten()
+            keys = self._as_text(flat.drop_null())
+            return keys, owners[to_numpy(flat.is_valid())], to_numpy(parts[0].is_valid())
+        texts = [
+            split_requests(part)["key"] if sample.has_requests else self._as_text(part)
+            for part, sample in zip(parts, self.samples, strict=True)
+        ]
+        if self.drops_query:
+            texts[-1] = without_query(texts[-1])
+        keys = joined(texts, self.joiner)
+        # With its last part missing, a key names nothing.
+        named = texts[-1] if self.joiner == "/" else keys
+        return (
+            keys,
+            None,
+            to_numpy(pc.and_(keys.is_valid(), pc.not_equal(named, "").fill_null(False))),
+        )
+
+    def _as_text(self, keys: pa.Array) -> pa.Array:
+        if pa.types.is_floating(keys.type):
+            values = to_numpy(keys)
+            if (np.abs(values) >= 2.0 ** (np.finfo(values.dtype).nmant + 1)).any():
+                raise self.findings.refusal(
+                    "the keys are floats too large to tell neighbours apart. "
+                    "Store them as text or integers."
+                )
+            keys = pa.array(values, from_pandas=True)
+            if not (np.nan_to_num(values) % 1).any():
+                keys = keys.cast(pa.int64())
+        return keys.cast(pa.string())
+
+
+def _named_by_query(urls: Sample) -> bool:
+    """As in /item?id=7: there is one path, or queries come back, each on a path of its own."""
+    queried = [cell for cell in urls.cells if "?" in cell]
+    paths, queries = ({cell.partition("?")[part] for cell in queried} for part in (0, 2))
+    alone = len(paths) == 1 and len(queried) == len(urls.filled)
+    return alone or 2 * len(paths) < len(queries) == len(set(queried)) < len(queried) / 2
+
+
+def _check_queries(urls: Sample, may_be_web: bool, findings: Findings) -> None:
+    """In a log, queries that never come back on paths that do are signatures or the like."""
+    queried = [cell for cell in urls.cells if "?" in cell]
+    paths = {cell.partition("?")[0] for cell in queried}
+    if may_be_web and len(set(queried)) > max(0.9 * len(queried), 3 * len(paths), ENOUGH_ROWS):
+        raise findings.refusal(
+            f"keys such as {queried[0][:60]!r} differ only after the '?'. Give --query drop if "
+            "the path is the object, or --query keep."
+        )
+    if len({cell.partition("?")[0] for cell in urls.cells}) < urls.variety:
+        findings.note("query", "Some keys differ only after a '?'; --query drop joins them.")
+
+
+def _is_method(word: str) -> bool:
+    return word in ("GET", "PUT", "POST", "HEAD")
+
+
+def _extent_words(extent: int) -> str:
+    power = next(power for power in (3, 2, 1, 0) if extent % 1024**power == 0)
+    unit = ("byte", "KiB", "MiB", "GiB")[power]
+    return f"the {extent // 1024**power} {unit} extent that holds a request's first byte"

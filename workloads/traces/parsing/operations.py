@@ -1,0 +1,119 @@
+"""Which operations read, which write, and which do neither."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from workloads.fileio.diagnostics import Findings
+from workloads.traces.records import OTHER, READ, WRITE, to_numpy
+
+
+def meanings(reads: str, writes: str, others: str = "") -> dict[str, int]:
+    """The meaning of each of the words in three lists."""
+    lists = {READ: reads, WRITE: writes, OTHER: others}
+    return {word: op for op, words in lists.items() for word in words.split()}
+
+
+HTTP = meanings("get", "put post", "head options delete patch connect trace")
+HDFS = meanings("open", "create append truncate concat")
+# As the server's own COMMAND flags them, for commands that start with a key. Deleting is other.
+REDIS = meanings(
+    "get mget getrange getbit substr strlen bitcount bitpos bitfieldro dump exists type ttl pttl "
+    "expiretime pexpiretime touch hget hmget hgetall hkeys hvals hlen hexists hstrlen hscan "
+    "hrandfield lindex llen lpos lrange scard sismember smismember smembers srandmember sscan "
+    "sdiff sinter sunion sortro zcard zcount zlexcount zscore zmscore zrank zrevrank zrandmember "
+    "zrange zrevrange zrangebyscore zrevrangebyscore zrangebylex zrevrangebylex zscan pfcount "
+    "geodist geohash geopos geosearch georadiusro xlen xpending xrange xrevrange jsonget",
+    "set mset msetnx setnx setex psetex setrange setbit getset getex getdel append bitfield incr "
+    "incrby incrbyfloat decr decrby expire expireat pexpire pexpireat persist restore rename sort "
+    "hset hsetnx hmset hdel hincrby hincrbyfloat lpush lpushx rpush rpushx lpop rpop blpop brpop "
+    "linsert lrem lset ltrim lmove blmove rpoplpush brpoplpush sadd srem spop smove sdiffstore "
+    "sinterstore sunionstore zadd zincrby zrem zpopmax zpopmin bzpopmax bzpopmin zremrangebylex "
+    "zremrangebyrank zremrangebyscore zdiffstore zinterstore zunionstore zrangestore pfadd "
+    "pfmerge geoadd georadius xadd xack xdel xtrim xclaim xautoclaim jsonset",
+    "del unlink select ping echo auth hello info client config command cluster multi exec watch "
+    "unwatch discard eval evalsha script publish subscribe scan keys dbsize replconf quit",
+)
+KNOWN = REDIS | HTTP
+KNOWN |= meanings(
+    "r rd rs ra rm ram rsm read reads pread pread64 readv preadv gets gat gats getlease getitem "
+    "getobject getblob s3getobject storageobjectsget fetch select download restgetobject "
+    "websitegetobject restcopyobjectget restcopypartget getobj",
+    "w wr ws wm wsm wfs fws fwfs wfsm write writes pwrite pwrite64 writev pwritev setlease add "
+    "replace cas prepend insert update upsert upload putitem updateitem putobject putobjectpart "
+    "postobject uploadpart putblob putblock s3putobject storageobjectscreate restputobject "
+    "restpostobject restputpart putobj",
+    "d n f remove copy list stat open close trim flush sync fsync getattr lookup restheadobject "
+    "restdeleteobject restcopyobject headobject deleteobject headbucket listobjects "
+    "listobjectsv2 listbuckets",
+)
+# The words that mark a column as one of operations; the rest may well be keys or headings.
+_ORDINARY = (
+    "d n f ram type ttl sort dump exists touch expire persist restore rename connect trace sync "
+    "lookup ping echo auth hello info client config command cluster multi exec watch eval script "
+    "publish subscribe scan keys quit expiretime"
+)
+OPERATIONS = KNOWN.keys() - _ORDINARY.split()
+# What a word of an unknown operation, such as ReadBlock, suggests that it does.
+VERBS = meanings("get read load fetch lookup download", "put write store set save insert upload")
+# READ and WRITE of 6, 10, 12 and 16 bytes.
+SCSI_CODES = meanings("08 28 a8 88 0x08 0x28 0xa8 0x88", "0a 2a aa 8a 0x0a 0x2a 0xaa 0x8a")
+KNOWN |= SCSI_CODES
+# Columns whose name is the operation, and whose values say yes or no.
+FLAGS = {
+    name: dict.fromkeys(("1", "true", "yes"), yes)
+    | dict.fromkeys(("0", "false", "no"), WRITE if yes == READ else READ)
+    for name, yes in meanings(
+        "read isread isget readflag readonly", "write iswrite isput writeflag iswriteop"
+    ).items()
+}
+# What a format puts for a request that names no object, whatever its operation.
+NO_OBJECT = "(no object)"
+MAX_WORDS_KEPT = 1000
+
+
+def squeezed(word: str) -> str:
+    """Lower case, with letters and digits only."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", word).casefold())
+
+
+def is_redis(words: list[str]) -> bool:
+    """Whether these are Redis's commands, among which SELECT reads nothing."""
+    distinct = set(map(squeezed, words))
+    # Its commands on hashes, lists and sorted sets are like no other system's.
+    own = {x for x in distinct & OPERATIONS & REDIS.keys() if x[0] in "hlrz"}
+    return bool(own) and not distinct & (KNOWN.keys() - REDIS.keys())
+
+
+def parse_ops(
+    words: pa.Array, findings: Findings, known: Mapping[str, int] | None = None
+) -> NDArray[np.int8]:
+    """READ, WRITE or OTHER for each word. No word at all is a read.
+
+    A word that is not `known` is OTHER. It is recorded as unknown unless the list is a format's
+    own and whole, which that of Redis, with its modules, never is.
+    """
+    options = findings.options
+    table = {"": READ, **(known or KNOWN)}
+    for op, given in ((READ, options.read_op), (WRITE, options.write_op)):
+        if given is not None:
+            table |= {squeezed(word): op for word in str(given).split(",")}
+    encoded = pc.dictionary_encode(words.cast(pa.string()).fill_null(""))
+    distinct, positions = encoded.dictionary.to_pylist(), to_numpy(encoded.indices)
+    ops = np.array([table.get(squeezed(word), OTHER) for word in distinct], np.int8)
+    if options.left_out("op"):
+        ops[[word != NO_OBJECT for word in distinct]] = READ
+    if (ops == OTHER).any():
+        for word, op, uses in zip(distinct, ops, np.bincount(positions), strict=True):
+            if op == OTHER:
+                full = len(findings.other_ops) >= MAX_WORDS_KEPT
+                shown = "..." if full else repr(word.strip()[:40])[1:-1]
+                findings.other_ops[shown] += int(uses)
+                if known in (None, REDIS) and squeezed(word) not in table:
+                    findings.unknown_ops[shown] += int(uses)
+    return ops.take(positions)

@@ -1,0 +1,152 @@
+"""What a trace holds, and the workload that it gives."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from workloads.fileio.messages import counted
+from workloads.fitting import fit_zipf
+from workloads.sampling import Sampler
+from workloads.traces.replay import Log, Replay
+from workloads.workload import Traffic, Workload
+
+ARRIVALS = ("auto", "trace", "poisson")
+
+
+class Record(NamedTuple):
+    """A line of a trace as it was understood, in seconds and bytes. None is what it lacks."""
+
+    time: float | None
+    op: str
+    key: str
+    size: float | None
+    requests: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trace:
+    """A trace as `read_trace` found it.
+
+    `records` counts the data lines that were read, and `skipped` the damaged ones. `reads`,
+    `writes` and `other` count requests. `keys` and `traffic` have one entry for each object that
+    is read or written, in order of first appearance. `understood` says how the trace was read,
+    `first_records` shows it, and `notes` hold what the user should check.
+    """
+
+    name: str
+    format: str
+    records: int
+    reads: float
+    writes: float
+    other: float
+    skipped: int
+    keys: Sequence[str]
+    traffic: Traffic
+    understood: str
+    notes: tuple[str, ...]
+    _log: Log | None = None
+    first_records: tuple[Record, ...] = ()
+
+    def __repr__(self) -> str:
+        totals = {"read": self.reads, "write": self.writes, "object": len(self.keys)}
+        counts = ", ".join(counted(number, noun) for noun, number in totals.items())
+        return f"<Trace {self.name} ({self.format}): {counts}>"
+
+    @property
+    def is_log(self) -> bool:
+        """Whether requests have an order. A table of counts has none."""
+        return self._log is not None
+
+    def workload(
+        self, *, plan_on: float = 0.5, arrivals: str = "auto", sizes: bool = True
+    ) -> Workload:
+        """Plan on the first `plan_on` of a log's requests, and replay the rest; 1 uses all twice.
+
+        `arrivals` is "trace" for the log's own timing, "poisson" for exponential gaps, or "auto"
+        for the first where the log has times. A table is planned for whole, and sampled.
+        """
+        if not 0 < plan_on <= 1:
+            raise ValueError(f"--plan-on is a share above 0 and up to 1, not {plan_on}.")
+        if arrivals not in ARRIVALS:
+            raise ValueError(f"--arrivals is one of {', '.join(ARRIVALS)}, not {arrivals!r}.")
+        log = self._log
+        start = 0
+        if log and plan_on < 1:
+            if log.length < 2:
+                raise ValueError(f"{self.name} has one request, too few to split; use --plan-on 1.")
+            start = log.cut(plan_on)
+        timing = log.timing(start) if log and arrivals != "poisson" else None
+        if arrivals == "trace" and not timing:
+            raise ValueError(f"{self.name} has no times to replay; use --arrivals poisson.")
+        if log is None:
+            note = "A table of counts has no order, so it is measured on the traffic planned for."
+            stream = Sampler(self.traffic)
+            return Workload(self.name, self.traffic, self.traffic, stream, self.keys, notes=(note,))
+
+        parts = [self.traffic] * 2
+        if start:
+            parts = [log.totals(0, start), log.totals(start, log.length)]
+        sized = sizes and all(np.any(part.read_bytes) or np.any(part.write_bytes) for part in parts)
+        planned, measured = (part if sized else Traffic(part.reads, part.writes) for part in parts)
+        notes = []
+        if timing is None and arrivals != "poisson":
+            notes.append(
+                "The measured requests have no usable times, so they arrive as a Poisson process."
+            )
+        if sizes and log.sized and not sized:
+            notes.append("Sizes are left out: a part of the log moves no bytes at all.")
+        return Workload(
+            self.name,
+            planned,
+            measured,
+            Replay(log, start, timing, sized),
+            self.keys,
+            length=log.length - start,
+            timed=timing is not None,
+            notes=tuple(notes),
+            real_rate=(log.length - start) / (timing.end - timing.start) if timing else None,
+        )
+
+    def summary(self, *, top: int = 10) -> dict[str, Any]:
+        """The counts, the `top` hottest objects, the time span and a Zipf fit, as JSON values."""
+        if top < 0:
+            raise ValueError(f"--top must be 0 or more, not {top}.")
+        counts = self.traffic.reads + self.traffic.writes
+        hottest = [
+            {"key": self.keys[number], "count": plain(counts[number])}
+            for number in np.argsort(-counts, kind="stable")[: max(top, 1)]
+        ]
+        alpha, distance, verdict = fit_zipf(counts)
+        return {
+            "format": self.format,
+            "records": self.records,
+            "reads": self.reads,
+            "writes": self.writes,
+            "other": self.other,
+            "skipped": self.skipped,
+            "objects": len(self.keys),
+            "hottest": dict(hottest[0]),
+            "top": hottest[:top],
+            "span_seconds": self._log.span if self._log else None,
+            "zipf_alpha": alpha,
+            "zipf_distance": distance,
+            "zipf_fit": verdict,
+            "repeat_share": self._repeat_share(),
+        }
+
+    def _repeat_share(self) -> float | None:
+        if self._log is None or self._log.length < 2:
+            return None
+        first = self._log.totals(0, self._log.length // 2)
+        seen = first.reads + first.writes
+        second = self.traffic.reads + self.traffic.writes - seen
+        return float(second[seen > 0].sum() / second.sum())
+
+
+def plain(number: float) -> float:
+    """A Python int if the number is whole, else a Python float."""
+    return int(number) if float(number).is_integer() else float(number)

@@ -2,7 +2,7 @@
 
 from placement.ceph.scripts.single_pool import export_ceph
 from placement.cluster import Cluster, Server
-from placement.demand import Demand
+from placement.demand import Demand, Grouping
 from placement.designs import (
     CannotBuildError,
     Design,
@@ -21,14 +21,13 @@ from placement.files.cluster_table import read_cluster
 from placement.files.importing import import_placement, read_placement
 from placement.files.writing import write_placement
 from placement.floors import floor
-from placement.grouping import Grouping
 from placement.jobs import Code
 from placement.load import imbalance, loads
 from placement.model import Placement
 from placement.rebalancing import rebalance
-from placement.shapes import make_shape
+from placement.shapes import Shape, make_shape
 from placement.strategies import place
-from placement.strategies.problem import Problem, Shape
+from placement.strategies.problem import Problem
 from placement.threefs.export import export_3fs
 
 __all__ = [

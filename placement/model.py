@@ -11,7 +11,7 @@ from itertools import chain, pairwise
 import numpy as np
 
 from placement.cluster import Cluster
-from placement.grouping import Grouping
+from placement.demand import Grouping
 from placement.jobs import Code
 from workloads.types import Ints
 

@@ -1,13 +1,16 @@
 """From the shape options to a `Shape`."""
 
-from dataclasses import replace
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 from numbers import Integral
+from typing import Literal
 
 from placement.cluster import MAX_SERVERS, Cluster
 from placement.designs import Design, check_order
 from placement.jobs import Code
 from placement.model import MAX_REPLICAS
-from placement.strategies.problem import Layout, Shape
+from workloads.types import Ints, read_only
 
 DEFAULT_ORDER = 31
 # Near the hundred that Ceph aims at, below 3FS's limit of 100, and divisible by 2, 3, 4 and 6.
@@ -142,3 +145,44 @@ def _check_total(replicas: int) -> None:
         raise ValueError(
             f"That shape has {replicas:,} replicas in all; the limit is {MAX_REPLICAS:,}."
         )
+
+
+Layout = Literal["primal", "dual"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Shape:
+    """A cluster and what it must hold.
+
+    `layout` is set where the numbers are those of a design. `blocks` is then the user's own
+    design, or None for a Steiner triple system of the strategy's choice. Under a `code`,
+    `replicas` is the number of shards.
+    """
+
+    cluster: Cluster
+    chunks: int
+    replicas: int
+    layout: Layout | None = None
+    blocks: Ints | None = None
+    code: Code | None = None
+
+    def __post_init__(self) -> None:
+        if self.blocks is not None:
+            object.__setattr__(self, "blocks", read_only(self.blocks))
+
+    def __str__(self) -> str:
+        each = f"{self.code} shards" if self.code else f"{self.replicas} replicas"
+        sizes = f"{len(self.cluster):,} servers, {self.chunks:,} chunks of {each}"
+        if self.cluster.has_racks:
+            sizes += f", {self.cluster.rack_count} racks"
+        return f"{self.layout.capitalize()} layout: {sizes}" if self.layout else sizes
+
+    def __repr__(self) -> str:
+        return f"<Shape: {self}>"
+
+    @property
+    def order(self) -> int | None:
+        """The number of points of the design, if this is a design's shape."""
+        if self.layout is None:
+            return None
+        return self.chunks if self.layout == "primal" else len(self.cluster)

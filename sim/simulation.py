@@ -3,62 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from statistics import median_low
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from placement.durability.simultaneous import fatal_failures
-from placement.floors import FloorBound
 from placement.load import relative_loads
 from placement.model import Placement
 from sim.expected_load import OfferedLoad
 from sim.metrics.balance import balance_fields
-from sim.metrics.cautions import P999_TAIL, cautions, measures_tail
 from sim.metrics.durability import storage_fields
 from sim.metrics.latency import latency_fields
 from sim.metrics.max_rate import MaxRate, max_rate, p99_target_ms
-from sim.metrics.steady_state import utilization_of
+from sim.metrics.steady_state import P999_TAIL, cautions, measures_tail, utilization_of
 from sim.repair.trials import check_failures, measure_failures
+from sim.results import Simulation
 from sim.runner import Run, Runner
 from sim.settings import Settings
 from workloads import Workload
 from workloads.types import Progress, silent
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 DEFAULT_PEAK_UTILIZATION = 0.9
 # A sampled run lasts this many service times, in which a queue at 90% settles many times over.
 _DEFAULT_SERVICE_TIMES = 20_000
 _DEFAULT_REQUESTS = (500_000, 20_000_000)
 _DEFAULT_REQUESTS_FOR_OWN_RULE = 120_000
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
-    """One placement's results.
-
-    `summary` is its row, in plain Python values. `servers` has a row for each server, `timeline`
-    for each window of the run with failures, and `downloads` for each chunk that repair moved.
-    `notes` say what to distrust. `p999_is_rough` is set where the run was too short for p99.9.
-    """
-
-    placement: Placement
-    summary: dict[str, Any]
-    servers: pd.DataFrame
-    timeline: pd.DataFrame
-    downloads: pd.DataFrame
-    notes: tuple[str, ...]
-    p999_is_rough: bool = False
-    _floor: FloorBound | None = None
-
-    def __repr__(self) -> str:
-        names = "strategy", "imbalance", "floor", "max_rate", "latency_p99_ms"
-        values = {name: self.summary.get(name) for name in names}
-        shown = (f"{n}={v:.5g}" if isinstance(v, float) else f"{n}={v}" for n, v in values.items())
-        return f"<Simulation: {', '.join(shown)}>"
 
 
 def simulate(

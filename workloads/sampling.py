@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from workloads.workload import BLOCK_REQUESTS, Floats, Ints, Requests, Traffic
+from workloads.types import Floats, Ints
+from workloads.workload import BLOCK_REQUESTS, Requests, Traffic
 
 
 class AliasTable:

@@ -1,5 +1,7 @@
 """Type names and small functions that the package shares."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import TypeVar
 

@@ -5,17 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from hashlib import blake2b
 
 import numpy as np
 from numpy.typing import NDArray
 
-from workloads.hashing import hash_keys
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-
-# Called with what is being done and the share of it that is done, from 0 to 1.
-Progress = Callable[[str, float], None]
+from workloads.types import Floats, Ints
 
 # Small enough that a block's arrays stay in the processor's cache.
 BLOCK_REQUESTS = 32_768
@@ -88,3 +83,14 @@ class Workload:
         """Whether the traffic measured differs from the traffic planned for."""
         pairs = zip(vars(self.planned).values(), vars(self.measured).values(), strict=True)
         return not all(np.array_equal(planned, measured) for planned, measured in pairs)
+
+
+HASH_NAME = "blake2b-64"
+
+
+def hash_keys(keys: Sequence[str]) -> NDArray[np.uint64]:
+    """The 8-byte BLAKE2b digest of each key's UTF-8, read as a big-endian number."""
+    digests = b"".join(blake2b(key.encode(), digest_size=8).digest() for key in keys)
+    hashes = np.frombuffer(digests, dtype=">u8").astype(np.uint64)
+    hashes.flags.writeable = False
+    return hashes

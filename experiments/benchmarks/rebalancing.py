@@ -34,9 +34,8 @@ from placement import (
     rebalance,
 )
 from placement.durability.copysets import rack_violations
-from placement.rebalancing.annealing import lower_peak
+from placement.rebalancing.annealing import Walk, lower_peak
 from placement.rebalancing.state import Draft
-from placement.rebalancing.walk import Walk
 from workloads import zipf_weights
 from workloads.types import Floats, silent
 

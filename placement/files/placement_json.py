@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from placement.cluster import Cluster, Server
+from placement.demand import Grouping
 from placement.files.json_input import is_list_of, is_number, is_whole
-from placement.grouping import Grouping
 from placement.jobs import MAX_SHARDS, Code
 from placement.model import Placement
 from workloads.fileio.messages import shown
-from workloads.hashing import HASH_NAME
+from workloads.workload import HASH_NAME
 
 FORMAT = "steinersim-placement"
 # A placement of replicas stays version 1, which every release opens. A coded one is version 2, so

@@ -12,7 +12,7 @@ from placement.floors.bounds import ROUNDING, Bounds, hot_bound
 from placement.floors.constraints import Rules, descending
 from placement.floors.hot_assignment import hottest_seated
 from placement.model import Placement
-from placement.shares import fair_shares, rounded_out
+from placement.replica_counts import fair_shares, rounded_out
 from workloads.types import Floats, Ints
 
 Cause = Literal[

@@ -12,7 +12,7 @@ from placement.durability.copysets import rack_violations
 from placement.jobs import fixed_shares, holder_work, read_jobs, total_work
 from placement.load import split_of
 from placement.model import Placement
-from placement.shares import fair_shares
+from placement.replica_counts import fair_shares
 from workloads.types import Floats, Ints
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from placement.cluster import Cluster
+from placement.local_search import UNLIMITED
+from placement.rebalancing.annealing import Walk
 from placement.rebalancing.state import Draft
-from placement.rebalancing.walk import Walk
-from placement.shares import fair_shares, rounded_out
-from placement.strategies.balanced.state import UNLIMITED
+from placement.replica_counts import fair_shares, rounded_out
 from workloads.types import Floats, Ints
 
 _EXACT = 1e-9

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from placement.demand import Demand
 from placement.load import read_shares, replica_work
+from placement.local_search import count_pairs, move_pairs
 from placement.model import Placement
-from placement.strategies.balanced.state import count_pairs, move_pairs
 from workloads.types import Floats, Ints
 
 

@@ -2,10 +2,9 @@
 
 from collections.abc import Callable
 
-from placement.rebalancing.annealing import level
+from placement.local_search import CLOSE
+from placement.rebalancing.annealing import Walk, level
 from placement.rebalancing.move_order import Replay
-from placement.rebalancing.walk import Walk
-from placement.strategies.balanced.state import CLOSE
 
 # Each step of the bisection is a linear program, so it stops within this share of the moves.
 _ROUGHLY = 0.05

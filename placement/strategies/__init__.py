@@ -9,52 +9,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from placement.demand import Demand
-from placement.designs import Design, steiner_triple_system
 from placement.jobs import demand_to_plan_for
 from placement.load import split_of
+from placement.local_search import check_size
 from placement.model import Placement
-from placement.shares import check_racks
-from placement.strategies.balanced import balanced
-from placement.strategies.balanced.state import check_size
+from placement.replica_counts import check_racks
+from placement.shapes import Shape
+from placement.strategies.balanced import place_balanced
 from placement.strategies.baselines import copyset, random_placement, ring
-from placement.strategies.problem import DEFAULT_PINS, Layout, Problem, Shape
+from placement.strategies.labeled import LABELING_LAYOUTS, place_by_labels
+from placement.strategies.problem import DEFAULT_PINS, Problem
 from workloads import Workload
 from workloads.types import Ints, Progress, silent
 
 # Returns a placement, or simply each chunk's servers.
 Strategy = Callable[[Problem], Placement | list[list[int]] | Ints]
 
-# The labellings that are strategies, and the layout each is made for. `naive` suits both.
-LABELING_LAYOUTS: dict[str, Layout | None] = {
-    "naive": None,
-    "maxminsum": "primal",
-    "minmaxsum": "primal",
-    "min-difference": "primal",
-    "dual-yxi": "dual",
-    "dual-even": "dual",
-}
-
-
-def _labelled(labeling: str, problem: Problem) -> Placement:
-    """The paper's placement: the i-th hottest chunk is the point or the block labelled i."""
-    shape = problem.shape
-    assert shape.order is not None
-    if shape.blocks is None:
-        design = steiner_triple_system(
-            shape.order, labeling=labeling, seed=problem.seed, progress=problem.progress
-        )
-    else:
-        design = Design(shape.order, shape.blocks)
-    by_label = design.blocks if shape.layout == "dual" else design.dual()
-    return problem.placed(by_label[np.argsort(problem.hottest_first)])
-
 
 STRATEGIES: dict[str, Strategy] = {
-    **{name: partial(_labelled, name) for name in LABELING_LAYOUTS},
+    **{name: partial(place_by_labels, name) for name in LABELING_LAYOUTS},
     "random": random_placement,
     "ring": ring,
     "copyset": copyset,
-    "balanced": balanced,
+    "balanced": place_balanced,
 }
 # The strategies that ignore popularity and give another placement for every seed.
 LUCKY = ("random", "ring", "copyset")

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from sim.engines.base import Engine
 from sim.repair.failures import Schedule
-from sim.repair.helpers import spread
-from sim.repair.plan import Download, Planner
+from sim.repair.plan import Download, Planner, spread
 from sim.repair.transfers import Transfers
 from sim.replica_state import Replicas
 from sim.settings import Settings

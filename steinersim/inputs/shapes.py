@@ -8,9 +8,9 @@ from placement.files.cluster_table import read_cluster
 from placement.files.imported import Imported
 from placement.files.importing import import_placement
 from placement.model import Placement
-from placement.shapes import make_shape, steiner_layouts
-from placement.strategies import LABELING_LAYOUTS, STRATEGIES, check_placing, check_strategy
-from placement.strategies.problem import Shape
+from placement.shapes import Shape, make_shape, steiner_layouts
+from placement.strategies import STRATEGIES, check_placing, check_strategy
+from placement.strategies.labeled import LABELING_LAYOUTS
 from steinersim.inputs.strategies import Strategies, named_strategies
 from steinersim.options import Options
 from workloads.fileio.messages import about

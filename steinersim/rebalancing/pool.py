@@ -11,10 +11,10 @@ from placement.ceph.counters import too_few_operations
 from placement.ceph.planner.plan import Limits
 from placement.ceph.scripts.single_pool import UNCHECKED
 from placement.cluster import Cluster
+from placement.demand import Grouping
 from placement.durability.copysets import max_shared, rack_violations
 from placement.files.imported import Imported
 from placement.files.names import pool_id
-from placement.grouping import Grouping
 from placement.jobs import planned_demand
 from placement.load import read_shares, server_work
 from placement.model import Placement

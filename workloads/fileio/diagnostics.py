@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from workloads.fileio.messages import counted
 from workloads.traces.options import ReadOptions
-from workloads.workload import Ints
+from workloads.types import Ints
 
 LINES_SHOWN = 5
 FILES_SHOWN = 5

@@ -14,7 +14,8 @@ from workloads.traces.records import OTHER, READ, WRITE, Records
 from workloads.traces.replay import Log
 from workloads.traces.spool import Spool
 from workloads.traces.trace import Record, plain
-from workloads.workload import Floats, Progress, Traffic
+from workloads.types import Floats, Progress
+from workloads.workload import Traffic
 
 # Past this, a float64 no longer counts by ones.
 MAX_REQUESTS = 2**53

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from workloads.workload import Ints
+from workloads.types import Ints
 
 Words = NDArray[np.uint64]
 # A row for each key: its hash, its length, and its first HEAD_BYTES as two words.

@@ -14,7 +14,7 @@ import numpy as np
 from workloads.fileio.messages import counted
 from workloads.fileio.units import parse_size
 from workloads.traces.trace import Trace, plain
-from workloads.workload import Progress
+from workloads.types import Progress
 
 if TYPE_CHECKING:
     from workloads.fileio.diagnostics import Findings

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from workloads.workload import Floats, Ints
+from workloads.types import Floats, Ints
 
 Mask = NDArray[np.bool_]
 

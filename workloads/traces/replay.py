@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from workloads.traces.spool import Rows, Spool
-from workloads.workload import BLOCK_REQUESTS, Floats, Ints, Requests, Traffic
+from workloads.types import Floats, Ints
+from workloads.workload import BLOCK_REQUESTS, Requests, Traffic
 
 
 @dataclass(frozen=True, eq=False)

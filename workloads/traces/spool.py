@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from workloads.workload import BLOCK_REQUESTS, Progress
+from workloads.types import Progress
+from workloads.workload import BLOCK_REQUESTS
 
 # Fields `object` and `write`, and where the log has them `time`, `size` and `count`.
 Rows = NDArray[Any]

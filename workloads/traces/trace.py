@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from workloads.fileio.messages import counted
-from workloads.fitting import fit_zipf
 from workloads.sampling import Sampler
+from workloads.synthetic import fit_zipf
 from workloads.traces.replay import Log, Replay
 from workloads.workload import Traffic, Workload
 

@@ -11,12 +11,10 @@ import numpy as np
 from placement.ceph.counters import too_few_operations
 from placement.ceph.crush import Mask
 from placement.ceph.pg_dump import Group
-from placement.ceph.planner.candidates import AllowedChanges, Change
+from placement.ceph.planner.candidates import AllowedChanges, Change, Offers
 from placement.ceph.planner.greedy import Budget, Task, Tier, Transfer, search
 from placement.ceph.planner.lower_bounds import budget_floors, find_tiers, tier_floor
-from placement.ceph.planner.offers import Offers
-from placement.ceph.planner.osd_usage import GroupWork, Pieces, relative_to_mean
-from placement.ceph.planner.space import space_of
+from placement.ceph.planner.osd_usage import GroupWork, Pieces, relative_to_mean, space_of
 from placement.ceph.snapshot import Snapshot
 from placement.demand import Demand
 from workloads.fileio.messages import counted, some

@@ -1,5 +1,5 @@
 """Local search for a placement with low imbalance."""
 
-from placement.strategies.balanced.strategy import balanced
+from placement.strategies.balanced.strategy import place_balanced
 
-__all__ = ["balanced"]
+__all__ = ["place_balanced"]

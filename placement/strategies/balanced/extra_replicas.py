@@ -7,7 +7,7 @@ import numpy as np
 from placement.demand import Demand
 from placement.jobs import holder_work
 from placement.model import Placement
-from placement.shares import fair_shares
+from placement.replica_counts import fair_shares
 from placement.strategies.balanced.state import State
 from workloads.types import Ints
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from placement.cluster import Cluster
-from placement.shares import fair_shares, rounded_out
-from placement.strategies.balanced.annealing import Annealer
-from placement.strategies.balanced.changes import MOVE_REPLICA, Choices
-from placement.strategies.balanced.state import UNLIMITED, Goal, State
+from placement.local_search import UNLIMITED
+from placement.replica_counts import fair_shares, rounded_out
+from placement.strategies.balanced.annealing import MOVE_REPLICA, Annealer, Choices
+from placement.strategies.balanced.state import Goal, State
 from workloads.types import Ints
 
 _SETTLING_TEMPERATURES = (0.0, *np.geomspace(1e-6, 1, 7), *[np.inf] * 8)

@@ -4,14 +4,15 @@
 """
 
 from placement.jit import compiled, helper
-from placement.strategies.balanced.changes import (
+from placement.local_search import UNLIMITED
+from placement.strategies.balanced.annealing import (
     MOVE_REPLICA,
     SWAP_CHUNKS,
     SWAP_ROLES,
     Choices,
     Ranking,
 )
-from placement.strategies.balanced.state import UNLIMITED, Goal, Index, State
+from placement.strategies.balanced.state import Goal, Index, State
 from workloads.types import Floats, Ints
 
 # In place of a replica, where there is none.

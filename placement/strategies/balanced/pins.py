@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from placement.demand import Demand
-from placement.grouping import Grouping
+from placement.demand import Demand, Grouping
 from placement.jobs import Code, holder_work, read_jobs, total_work
 from placement.load import read_shares, server_work
 from placement.model import Placement

@@ -1,7 +1,9 @@
 """The `balanced` strategy: racks first, then replica counts, then pairs, then load."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,17 +12,17 @@ from placement.designs import Design, steiner_triple_system
 from placement.floors import floor, floor_within
 from placement.jobs import total_work
 from placement.load import imbalance, split_of
+from placement.local_search import UNLIMITED, check_size
 from placement.model import Placement
+from placement.replica_counts import check_racks, fair_shares, rounded_out
 from placement.shapes import steiner_layouts
-from placement.shares import check_racks, fair_shares, rounded_out
 from placement.strategies.balanced import extra_replicas as extras
 from placement.strategies.balanced import overlap as pairs
 from placement.strategies.balanced import peak, pins
-from placement.strategies.balanced.annealing import Annealer
-from placement.strategies.balanced.changes import NO_REPLICAS, SWAP_ROLES, Choices
+from placement.strategies.balanced.annealing import NO_REPLICAS, SWAP_ROLES, Annealer, Choices
 from placement.strategies.balanced.initial import dealt_rows, settle_counts
-from placement.strategies.balanced.retries import retries_after
-from placement.strategies.balanced.state import UNLIMITED, Goal, State, check_size
+from placement.strategies.balanced.overlap import promised_limit
+from placement.strategies.balanced.state import Goal, State
 from placement.strategies.problem import Problem
 
 _LABELINGS = {"dual": ("dual-yxi", "naive"), "primal": ("maxminsum", "minmaxsum", "naive")}
@@ -31,7 +33,7 @@ _WORTH_MOVING_PINS = 1.001
 _PRIMARY_STEPS_PER_CHUNK, _PRIMARY_STEPS = 60, (8_000, 1_000_000)
 
 
-def balanced(problem: Problem) -> Placement:
+def place_balanced(problem: Problem) -> Placement:
     """The placement with the least imbalance that a bounded search finds; see docs/balanced.md.
 
     >>> from placement.load import imbalance
@@ -209,3 +211,39 @@ class _Search:
         state.fewest[:], state.most[:] = rounded_out(shares)
         state.weigh(placement, chunks, self.split)
         return state
+
+
+# Pairs are made less even, up to the promised limit, only for this gain in the peak.
+_SMALL_GAIN = 1.002
+# With mixed capacities, a peak this far above the floor may come from an unlucky seating.
+_RESEATING_GAP = 1.02
+# While it is this far above, pairs may share these multiples of the usual limit, for a large gain.
+_WIDE_GAP = 1.04
+_LOOSER_PAIRS = (1.25, 1.5, 2, 3, 5)
+_LARGE_GAIN = 1.01
+
+
+class Retry(NamedTuple):
+    """A further search, with its own limit on pairs.
+
+    It runs if the peak is over `gap` times the floor, and counts if it divides the peak by `gain`.
+    """
+
+    max_shared: int
+    gap: float
+    gain: float
+
+
+def retries_after(state: State, *, level: bool) -> list[Retry]:
+    """What may follow a search within the pairs of `state`. With `level`, each starts anew."""
+    reached, promised = int(state.shared.max()), promised_limit(state)
+    if not (level and np.ptp(state.capacities)):
+        return [Retry(promised, _SMALL_GAIN, _SMALL_GAIN)] if promised > reached else []
+    # Large servers share more than the mean already, and the hottest chunks need them.
+    usual = max(promised, reached + (promised > 1))
+    looser = sorted({math.ceil(usual * factor) for factor in _LOOSER_PAIRS})
+    return [
+        Retry(reached, _RESEATING_GAP, 1.0),
+        *([Retry(usual, _SMALL_GAIN, _SMALL_GAIN)] if usual > reached else []),
+        *(Retry(limit, _WIDE_GAP, _LARGE_GAIN) for limit in looser),
+    ]

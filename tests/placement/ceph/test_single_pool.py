@@ -5,8 +5,8 @@ import pytest
 
 from placement.ceph.scripts.single_pool import export_ceph
 from placement.cluster import Cluster, Server
+from placement.demand import Grouping
 from placement.files.importing import import_placement
-from placement.grouping import Grouping
 from placement.model import Placement
 from tests.placement.ceph.clusters import PLAN, Scene
 

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from placement.cluster import Cluster, Server
+from placement.demand import Grouping
 from placement.files.cluster_table import read_cluster
 from placement.files.importing import import_placement, read_placement
 from placement.files.writing import write_placement
-from placement.grouping import Grouping
 from placement.model import Placement
 
 DATA = Path(__file__).parents[1] / "data"

@@ -10,14 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from placement.cluster import Cluster, Server
-from placement.demand import Demand
+from placement.demand import Demand, Grouping
 from placement.designs import steiner_triple_system
 from placement.floors import FloorBound, floor, floor_with_cause, floor_within, hot_chunk
-from placement.grouping import Grouping
 from placement.jobs import Code
 from placement.load import imbalance
 from placement.model import Placement
-from placement.shares import fair_shares
+from placement.replica_counts import fair_shares
 from placement.strategies.balanced.initial import dealt_rows
 
 ROUTINGS = ("even", "primary", "weighted")

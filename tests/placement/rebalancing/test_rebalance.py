@@ -9,10 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from placement.cluster import Cluster, Server
-from placement.demand import Demand
+from placement.demand import Demand, Grouping
 from placement.durability.copysets import max_shared, rack_violations
 from placement.files.importing import read_placement
-from placement.grouping import Grouping
 from placement.jobs import Code, planned_demand
 from placement.load import imbalance
 from placement.model import Placement

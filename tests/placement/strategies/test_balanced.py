@@ -16,10 +16,10 @@ from placement.designs import Design
 from placement.durability.copysets import max_shared, rack_violations
 from placement.floors import floor
 from placement.load import imbalance, loads
-from placement.shapes import make_shape
+from placement.shapes import Shape, make_shape
 from placement.strategies import place
 from placement.strategies.balanced import balanced
-from placement.strategies.problem import Problem, Shape
+from placement.strategies.problem import Problem
 from workloads.synthetic import zipf_weights
 
 seeds = st.integers(0, 2**32)

@@ -10,8 +10,9 @@ from scipy import stats
 from placement.cluster import Cluster, Server
 from placement.demand import Demand
 from placement.durability.copysets import copysets, rack_violations
+from placement.shapes import Shape
 from placement.strategies.baselines import copyset, random_placement, ring
-from placement.strategies.problem import Problem, Shape
+from placement.strategies.problem import Problem
 
 every_baseline = pytest.mark.parametrize("baseline", [random_placement, ring, copyset])
 

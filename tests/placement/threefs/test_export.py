@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from placement.cluster import Cluster
+from placement.demand import Grouping
 from placement.designs import steiner_triple_system
-from placement.grouping import Grouping
 from placement.model import Placement
 from placement.threefs.export import export_3fs
 

@@ -11,7 +11,7 @@ from placement import Cluster, Placement, make_shape, opening_example, place
 from sim import Settings
 from sim.expected_load import OfferedLoad
 from sim.repair.failures import schedule_failures
-from sim.repair.helpers import spread
+from sim.repair.plan import spread
 from sim.runner import Runner
 from workloads import zipf
 

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from workloads.traces.formats.regex import Fields, LineFormat
 from workloads.traces.options import SECTOR_BYTES, Conventions
+from workloads.traces.parsing.keys import PATH_REQUEST, REQUEST, tidy_request
 from workloads.traces.parsing.operations import (
     HDFS,
     HTTP,
@@ -19,7 +20,6 @@ from workloads.traces.parsing.operations import (
     meanings,
 )
 from workloads.traces.parsing.timestamps import WEB_LOG
-from workloads.traces.parsing.web import PATH_REQUEST, REQUEST, tidy_request
 from workloads.traces.records import joined, to_numpy
 
 # Short enough to fit an int64.

@@ -17,7 +17,7 @@ from workloads.traces.inference.column_profile import Sample, texts_of
 from workloads.traces.options import NO_CONVENTIONS, Conventions, ReadOptions
 from workloads.traces.parsing.converter import Converter
 from workloads.traces.records import Records, to_numpy
-from workloads.workload import Ints
+from workloads.types import Ints
 
 Fields = dict[str, pa.Array]
 

@@ -15,7 +15,7 @@ from workloads.fileio.diagnostics import Findings
 from workloads.fileio.units import PER_SECOND
 from workloads.traces.parsing.numbers import NUMBER, NumberColumn
 from workloads.traces.records import Mask, to_numpy
-from workloads.workload import Ints
+from workloads.types import Ints
 
 WEB_LOG = "%d/%b/%Y:%H:%M:%S %z"
 CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?")

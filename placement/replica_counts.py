@@ -1,9 +1,11 @@
 """How many replicas each server should hold, given that a rack holds a chunk only once."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from placement.cluster import Cluster
-from placement.strategies.problem import Shape
+from placement.shapes import Shape
 from workloads.types import Floats, Ints
 
 

@@ -33,7 +33,7 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
-def helper(function: Function) -> Function:
+def jit_internal(function: Function) -> Function:
     """For a function that only compiled code calls, and that makes no arrays.
 
     It counts no references to the arrays that it is given, which would double a small one's time.

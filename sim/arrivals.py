@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from placement.jobs import job_work, read_jobs
-from sim.expected_load import OfferedLoad
+from sim.expected_load import ExpectedLoad
 from sim.settings import Settings
 from workloads.types import Floats, Ints
 
@@ -51,16 +51,16 @@ class Arrivals:
 
 
 def draw_arrivals(
-    offered: OfferedLoad, settings: Settings, rate: float, count: int
+    expected: ExpectedLoad, settings: Settings, rate: float, count: int
 ) -> Iterator[Arrivals]:
     """`count` requests at `rate` a second. All but `chunks` is the same for every placement."""
     # Each kind of number has its own generator, so that none shifts when another is drawn more.
     serving, routing, serving_more, routing_more = (
         np.random.Generator(np.random.SFC64([settings.seed, 3, kind])) for kind in range(4)
     )
-    law, code = LAWS[settings.service], offered.placement.code
+    law, code = LAWS[settings.service], expected.placement.code
     first, now = 0, 0.0
-    for block in offered.workload.stream(count, settings.seed):
+    for block in expected.workload.stream(count, settings.seed):
         size = len(block.gaps)
         if size == 0:
             continue
@@ -68,16 +68,18 @@ def draw_arrivals(
         times[0] += now
         np.cumsum(times, out=times)
         chunks = block.objects
-        if offered.workload.keys is not None:
-            chunks = offered.object_chunks[chunks]
+        if expected.workload.keys is not None:
+            chunks = expected.object_chunks[chunks]
         scale: Floats | float = settings.service_seconds * job_work(1.0, 1.0, code)
-        if block.sizes is not None and offered.mean_bytes is not None:
-            scale = settings.service_seconds * job_work(1.0, block.sizes / offered.mean_bytes, code)
+        if block.sizes is not None and expected.mean_bytes is not None:
+            scale = settings.service_seconds * job_work(
+                1.0, block.sizes / expected.mean_bytes, code
+            )
         work = law(serving, size)
         work *= scale
         more_at, more_work = chunks[:0], work[:0]
         if read_jobs(code) > 1 or block.writes.any():
-            holders = code.shards if code else offered.placement.replica_counts[chunks]
+            holders = code.shards if code else expected.placement.replica_counts[chunks]
             others = np.where(block.writes, holders, read_jobs(code)) - 1
             more_at = np.cumsum(others) - others
             more_work = law(serving_more, int(others.sum()))

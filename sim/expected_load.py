@@ -17,7 +17,7 @@ from workloads.types import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class OfferedLoad:
+class ExpectedLoad:
     """A placement under a workload."""
 
     placement: Placement

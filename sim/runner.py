@@ -10,7 +10,7 @@ import numpy as np
 
 from sim.arrivals import Arrivals, draw_arrivals
 from sim.engines.base import Engine, LatencySink
-from sim.expected_load import OfferedLoad
+from sim.expected_load import ExpectedLoad
 from sim.metrics.windows import Recorder, Window
 from sim.repair.controller import Repair
 from sim.repair.failures import Schedule
@@ -49,7 +49,7 @@ class Run:
 class Runner:
     """Runs of one placement. `rate` is in requests a second."""
 
-    offered: OfferedLoad
+    expected: ExpectedLoad
     settings: Settings
     engine: str
     rate: float
@@ -81,7 +81,7 @@ class Runner:
         """The length of the timeline's window that starts now."""
         delays = (0.0, self.settings.detection_seconds)
         nearest = min(abs(now - failure - delay) for failure in schedule for delay in delays)
-        requests = max(_TIMELINE_REQUESTS, _TIMELINE_REQUESTS_EACH * len(self.offered.speeds))
+        requests = max(_TIMELINE_REQUESTS, _TIMELINE_REQUESTS_EACH * len(self.expected.speeds))
         return max(requests / self.rate, nearest * _TIMELINE_GROWTH)
 
     def _run(
@@ -91,11 +91,11 @@ class Runner:
         limit: int,
         progress: Callable[[float], None],
     ) -> Run:
-        offered = self.offered
-        recorder = Recorder(len(offered.speeds))
-        replicas = Replicas(offered.placement, offered.shares)
+        expected = self.expected
+        recorder = Recorder(len(expected.speeds))
+        replicas = Replicas(expected.placement, expected.shares)
         routing = self.settings.routing
-        engine = make_engine(self.engine, replicas, offered.speeds, routing, recorder.record)
+        engine = make_engine(self.engine, replicas, expected.speeds, routing, recorder.record)
 
         def cut(repairing: bool | None = None) -> None:
             recorder.cut(engine.now, engine.totals(), repairing)
@@ -106,11 +106,11 @@ class Runner:
                 engine.after(self._window_seconds(schedule, engine.now), tick)
 
         rng = np.random.default_rng([self.settings.seed, 5])
-        repair = Repair(engine, replicas, schedule, self.settings, offered.planned.reads, rng, cut)
+        repair = Repair(engine, replicas, schedule, self.settings, expected.planned.reads, rng, cut)
         if schedule:
             engine.after(self._window_seconds(schedule, 0.0), tick)
         warm_at, feeding, finished_at_last_cut = -1.0, True, True
-        blocks = draw_arrivals(offered, self.settings, self.rate, limit)
+        blocks = draw_arrivals(expected, self.settings, self.rate, limit)
         for part, at_cut in split_arrivals(blocks, cuts):
             engine.feed(part)
             fed = part.first + len(part)

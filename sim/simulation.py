@@ -12,10 +12,10 @@ import numpy as np
 from placement.durability.simultaneous import fatal_failures
 from placement.load import relative_loads
 from placement.model import Placement
-from sim.expected_load import OfferedLoad
-from sim.metrics.balance import balance_fields
-from sim.metrics.durability import storage_fields
-from sim.metrics.latency import latency_fields
+from sim.expected_load import ExpectedLoad
+from sim.metrics.balance import balance_metrics
+from sim.metrics.durability import durability_metrics
+from sim.metrics.latency import latency_metrics
 from sim.metrics.max_rate import MaxRate, max_rate, p99_target_ms
 from sim.metrics.steady_state import P999_TAIL, cautions, measures_tail, utilization_of
 from sim.repair.trials import check_failures, measure_failures
@@ -59,15 +59,17 @@ def simulate(
     settings = settings or Settings()
     if not placements:
         raise ValueError("There is no placement to simulate.")
-    offers = {n: OfferedLoad(p, workload, settings.computed_routing) for n, p in placements.items()}
-    target, max_rates = _max_rates(offers, settings, progress)
-    rate = _rate(list(offers.values()), settings, replicas, max_rates, progress)
+    expected_loads = {
+        n: ExpectedLoad(p, workload, settings.computed_routing) for n, p in placements.items()
+    }
+    target, max_rates = _max_rates(expected_loads, settings, progress)
+    rate = _rate(list(expected_loads.values()), settings, replicas, max_rates, progress)
     requests = settings.requests or workload.length or _default_requests(rate, settings)
     engine = "simpy" if settings.engine == "simpy" or callable(settings.routing) else "compiled"
     loss_failures = settings.loss_failures or min(map(fatal_failures, placements.values()))
     simulations = {}
-    for name, offered in offers.items():
-        runner = Runner(offered, settings, engine, rate, requests)
+    for name, expected in expected_loads.items():
+        runner = Runner(expected, settings, engine, rate, requests)
         highest, low, high = max_rates.get(name, (None, None, None))
         sustained = {
             "max_rate": highest,
@@ -80,21 +82,21 @@ def simulate(
 
 
 def _max_rates(
-    offers: Mapping[str, OfferedLoad], settings: Settings, progress: Progress
+    expected_loads: Mapping[str, ExpectedLoad], settings: Settings, progress: Progress
 ) -> tuple[float | None, dict[str, MaxRate]]:
     """The target, and each placement's rate. A user's rule is slow, so it has to ask for them."""
     if callable(settings.routing) and settings.p99_ms is None:
         return None, {}
-    target = p99_target_ms(list(offers.values()), settings)
+    target = p99_target_ms(list(expected_loads.values()), settings)
     rates = {}
-    for done, (name, offered) in enumerate(offers.items()):
-        progress(f"Finding the max rate of {name}", done / len(offers))
-        rates[name] = max_rate(offered, settings, target)
+    for done, (name, expected) in enumerate(expected_loads.items()):
+        progress(f"Finding the max rate of {name}", done / len(expected_loads))
+        rates[name] = max_rate(expected, settings, target)
     return target, rates
 
 
 def _rate(
-    offers: Sequence[OfferedLoad],
+    expected_loads: Sequence[ExpectedLoad],
     settings: Settings,
     replicas: int | None,
     max_rates: Mapping[str, MaxRate],
@@ -103,16 +105,18 @@ def _rate(
     if settings.rate is not None:
         return float(settings.rate)
     if settings.utilization is not None:
-        busy = min(o.mean_busy_with(replicas or o.placement.usual_replicas) for o in offers)
+        busy = min(o.mean_busy_with(replicas or o.placement.usual_replicas) for o in expected_loads)
         return settings.utilization / busy / settings.service_seconds
-    if offers[0].workload.length is not None:
+    if expected_loads[0].workload.length is not None:
         # A log comes in bursts, so at 90% on average it would measure nothing but backlog.
         if not max_rates:
-            by_position = {str(position): offered for position, offered in enumerate(offers)}
+            by_position = {
+                str(position): expected for position, expected in enumerate(expected_loads)
+            }
             _, max_rates = _max_rates(by_position, replace(settings, routing="even"), progress)
         if sustained := median_low(each.rate for each in max_rates.values()):
             return sustained
-    busiest = max(float(offered.busy.max()) for offered in offers)
+    busiest = max(float(expected.busy.max()) for expected in expected_loads)
     return DEFAULT_PEAK_UTILIZATION / busiest / settings.service_seconds
 
 
@@ -132,10 +136,10 @@ def _measure(
 ) -> Simulation:
     import pandas as pd
 
-    offered, settings = runner.offered, runner.settings
-    placement, cluster = offered.placement, offered.placement.cluster
+    expected, settings = runner.expected, runner.settings
+    placement, cluster = expected.placement, expected.placement.cluster
     check_failures(runner)
-    storage = storage_fields(offered, loss_failures, settings)
+    storage = durability_metrics(expected, loss_failures, settings)
     healthy = runner.healthy(lambda done: progress(f"Simulating {name}", done))
     utilization = utilization_of(runner, healthy)
     overloaded = utilization.overloaded
@@ -151,13 +155,13 @@ def _measure(
         "engine": runner.engine,
         "requests": runner.requests,
         "requests_per_second": runner.rate,
-        "utilization": round(offered.mean_busy * runner.rate * settings.service_seconds, 12),
+        "utilization": round(expected.mean_busy * runner.rate * settings.service_seconds, 12),
         "peak_utilization": utilization.peak,
-        **balance_fields(offered),
+        **balance_metrics(expected),
         "simulated_imbalance": _simulated_imbalance(runner, healthy),
         **sustained,
         "overloaded": overloaded,
-        **latency_fields([] if overloaded else healthy.measured, not offered.workload.timed),
+        **latency_metrics([] if overloaded else healthy.measured, not expected.workload.timed),
         **failures.fields,
         **storage,
     }
@@ -166,8 +170,8 @@ def _measure(
         "rack": pd.Series([server.rack for server in cluster.servers], dtype=object),
         "capacity": cluster.capacities,
         "replicas": placement.server_counts,
-        "load": offered.loads,
-        "relative_load": offered.relative_loads,
+        "load": expected.loads,
+        "relative_load": expected.relative_loads,
         "requests": requests,
         "repair_downloads": failures.downloads_by_helper,
     }
@@ -183,15 +187,15 @@ def _measure(
         pd.DataFrame(failures.downloads),
         notes,
         not overloaded and not measures_tail(runner, utilization, healthy, P999_TAIL),
-        offered.floor,
+        expected.floor,
     )
 
 
 def _simulated_imbalance(runner: Runner, healthy: Run) -> float:
     """From the jobs that each server was sent: their number, or with sizes their work."""
-    offered = runner.offered
-    if offered.mean_bytes is None:
+    expected = runner.expected
+    if expected.mean_bytes is None:
         sent = np.sum([window.requests for window in healthy.windows], axis=0)
     else:
-        sent = np.sum([window.work for window in healthy.windows], axis=0) * offered.speeds
-    return float(relative_loads(sent, offered.placement.cluster.capacities).max())
+        sent = np.sum([window.work for window in healthy.windows], axis=0) * expected.speeds
+    return float(relative_loads(sent, expected.placement.cluster.capacities).max())

@@ -19,7 +19,7 @@ Row = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
-class ShapeResults:
+class LayoutResults:
     """Strategies on one shape, under the same requests. Only these may be ranked together.
 
     With synthetic drift, `drift_spreads` has each row's range of imbalance over other drifts.
@@ -65,5 +65,5 @@ class ShapeResults:
             "draws": draw.count,
             "imbalance_low": low,
             "imbalance_high": high,
-            "placement_seed": draw.seed if draw.by_luck or draw.is_own else None,
+            "placement_seed": draw.seed if draw.is_randomized or draw.is_own else None,
         }

@@ -9,11 +9,11 @@ from placement import Placement
 from placement.jobs import measured_demand, planned_demand
 from placement.strategies import Strategy, place, with_parity
 from sim import simulate
-from sim.expected_load import OfferedLoad
+from sim.expected_load import ExpectedLoad
 from steinersim.inputs.load import Inputs, load_inputs
 from steinersim.inputs.shapes import Candidates
 from steinersim.inputs.strategies import IMPORTED
-from steinersim.layout_results import ShapeResults
+from steinersim.layout_results import LayoutResults
 from steinersim.options import Options
 from steinersim.random_trials import DEFAULT_DRAWS, Draw, default_draws, median_draw, spread_of
 from steinersim.results import Comparison
@@ -70,7 +70,7 @@ def draw_placements(
             return median_draw(
                 strategy,
                 place_with,
-                lambda placed: OfferedLoad(placed, workload, routing).imbalance,
+                lambda placed: ExpectedLoad(placed, workload, routing).imbalance,
                 seed=options.seed,
                 draws=options.draws or default_draws(shape, routing),
                 even_if_costly=options.draws is not None,
@@ -80,9 +80,9 @@ def draw_placements(
     return draws | {name: draw(name, strategy) for name, strategy in table.strategies.items()}
 
 
-def _run_table(inputs: Inputs, table: Candidates, progress: Progress) -> ShapeResults:
+def _run_table(inputs: Inputs, table: Candidates, progress: Progress) -> LayoutResults:
     shape, settings = table.shape, inputs.settings
-    workload = inputs.heat.workload(shape.chunks)
+    workload = inputs.source.workload(shape.chunks)
     draws = draw_placements(inputs, table, workload, progress)
     placements = {name: draw.placement for name, draw in draws.items()}
     simulations = simulate(
@@ -90,12 +90,12 @@ def _run_table(inputs: Inputs, table: Candidates, progress: Progress) -> ShapeRe
     )
     drifting = placements if inputs.options.drift else {}
     spreads = {name: _drift_spread(inputs, placed, workload) for name, placed in drifting.items()}
-    return ShapeResults(shape, workload, settings, draws, simulations, spreads)
+    return LayoutResults(shape, workload, settings, draws, simulations, spreads)
 
 
 def _drift_spread(inputs: Inputs, placement: Placement, workload: Workload) -> tuple[float, float]:
     """Which chunks drift is luck too, so a ranking has to hold under other drifts."""
-    offered = OfferedLoad(placement, workload, inputs.settings.computed_routing)
-    others = (inputs.heat.workload(placement.chunks, seed) for seed in range(DEFAULT_DRAWS))
+    expected = ExpectedLoad(placement, workload, inputs.settings.computed_routing)
+    others = (inputs.source.workload(placement.chunks, seed) for seed in range(DEFAULT_DRAWS))
     demands = (measured_demand(other, code=placement.code) for other in others)
-    return spread_of([offered.imbalance_of(demand, offered.shares) for demand in demands])
+    return spread_of([expected.imbalance_of(demand, expected.shares) for demand in demands])

@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from placement import Placement, Shape
-from placement.strategies import LUCKY, Strategy
+from placement.strategies import RANDOMIZED, Strategy
 
 # With 39 draws, the second and the 38th are the 5% and 95% points.
 DEFAULT_DRAWS = 39
@@ -42,7 +42,7 @@ class Draw:
     count: int = 1
     spread: tuple[float, float] | None = None
     ranking_spread: tuple[float, float] | None = None
-    by_luck: bool = False
+    is_randomized: bool = False
     is_own: bool = False
     note: str | None = None
 
@@ -70,10 +70,10 @@ def median_draw(
     """`place` makes the strategy's placement for a seed. Each `seed` has draws of its own."""
     seeds = [(seed * draws + number) % _SEEDS for number in range(draws)]
     if isinstance(strategy, str):
-        if strategy not in LUCKY:
+        if strategy not in RANDOMIZED:
             return Draw(place(seed), seed if strategy == "balanced" else None)
         if draws == 1:
-            return Draw(place(seed), seed, by_luck=True)
+            return Draw(place(seed), seed, is_randomized=True)
         imbalance_of = cache(lambda each: imbalance(place(each)))
         draw = _median(seeds, list(map(imbalance_of, seeds)), place)
         return replace(draw, ranking_spread=spread_of(list(map(imbalance_of, range(draws)))))
@@ -102,7 +102,7 @@ def _own_draw(
             return Draw(tried[0])
         if time.perf_counter() - start > costly and not even_if_costly:
             note = "it is slow, so it is not drawn again. If it depends on luck, give --draws."
-            return Draw(tried[0], seeds[0], by_luck=len(tried) == 2, note=note)
+            return Draw(tried[0], seeds[0], is_randomized=len(tried) == 2, note=note)
     # A user's function may ignore its seed, so every draw is kept, and the median is checked.
     placed = dict(zip(seeds, [*tried, *map(seeded, seeds[2:])], strict=True))
     draw = _median(seeds, [imbalance(each) for each in placed.values()], placed.__getitem__)
@@ -121,7 +121,7 @@ def spread_of(values: list[float]) -> tuple[float, float]:
 
 def _median(seeds: list[int], imbalances: list[float], place: Callable[[int], Placement]) -> Draw:
     seed = seeds[int(np.argsort(imbalances, kind="stable")[len(seeds) // 2])]
-    return Draw(place(seed), seed, len(seeds), spread_of(imbalances), by_luck=True)
+    return Draw(place(seed), seed, len(seeds), spread_of(imbalances), is_randomized=True)
 
 
 def _same(one: Placement, other: Placement) -> bool:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from placement import Placement
 from steinersim.analysis import Judgement, judge
-from steinersim.layout_results import Row, ShapeResults
+from steinersim.layout_results import LayoutResults, Row
 from steinersim.options import check_known
 from steinersim.output import report
 from steinersim.output.summary import TableSummary, summarize
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 class Comparison:
     """The result of `compare`. It prints as its tables and verdict, and `command` repeats it."""
 
-    _tables: tuple[ShapeResults, ...]
+    _tables: tuple[LayoutResults, ...]
     _input_notes: tuple[str, ...]
     command: str
     seed: int
@@ -141,7 +141,7 @@ class Comparison:
     def _summaries(self) -> list[TableSummary]:
         return list(map(summarize, self._tables, self._judgements))
 
-    def _full_name(self, name: str, table: ShapeResults) -> str:
+    def _full_name(self, name: str, table: LayoutResults) -> str:
         return f"{name} ({table.shape.layout})" if len(self._tables) > 1 else name
 
     def _stacked(self, part: str) -> pd.DataFrame:

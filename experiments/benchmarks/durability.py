@@ -15,7 +15,7 @@ from placement.durability.annual import HOURS_IN_A_YEAR
 from placement.jobs import read_jobs
 from sim import Settings
 from sim.engines.reference import ReferenceEngine
-from sim.metrics.durability import annual_fields
+from sim.metrics.durability import annual_loss_metrics
 from sim.repair.controller import Repair
 from sim.repair.plan import plan_repair
 from sim.repair.vulnerability import SECONDS_IN_AN_HOUR
@@ -58,7 +58,7 @@ def speed() -> None:
     for name, (strategy, options, afr) in SPEED_CASES.items():
         placement = placed(strategy, options)
         start = time.process_time()
-        row = annual_fields(placement, Settings(afr=afr))
+        row = annual_loss_metrics(placement, Settings(afr=afr))
         seconds = time.process_time() - start
         loss, low, high = _figures(row)
         interval = f"{low / loss - 1:+.0%} to {high / loss - 1:+.0%}"
@@ -127,7 +127,7 @@ def agreement() -> None:
         }
         for repair, options in REPAIRS.items():
             settings = Settings(**sizes, **options)
-            loss, low, high = _figures(annual_fields(placement, settings))
+            loss, low, high = _figures(annual_loss_metrics(placement, settings))
             measured, error = losses_in_runs(placement, settings)
             ratio = f"{measured / loss:.2f} ± {2 * error / loss:.2f}"
             print(f"| {name} | {repair} | {ratio} | {low / loss:.2f} to {high / loss:.2f} |")

@@ -35,7 +35,7 @@ from placement import (
 )
 from placement.durability.copysets import rack_violations
 from placement.rebalancing.annealing import Walk, lower_peak
-from placement.rebalancing.state import Draft
+from placement.rebalancing.state import SearchState
 from workloads import zipf_weights
 from workloads.types import Floats, silent
 
@@ -109,7 +109,9 @@ def checked(before: Placement, after: Placement, weights: Floats, max_moves: int
 def without_max_shared(case: Case) -> Placement:
     """What our search finds under Rebalancer's rules, which do not limit `max_shared`."""
     before = case.before
-    draft = Draft.of(before, Demand.of(case.weights), "even", np.full(len(before.cluster), True))
+    draft = SearchState.of(
+        before, Demand.of(case.weights), "even", np.full(len(before.cluster), True)
+    )
     draft.fewest[:], draft.most[:] = draft.counts.min(), draft.counts.max()
     lower_peak(Walk(draft, before.chunks, np.random.default_rng(0)), case.max_moves, 1.0, silent)
     return replace(before, servers=draft.servers)

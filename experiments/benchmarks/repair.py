@@ -9,7 +9,7 @@ import numpy as np
 
 from placement import make_shape, place
 from sim import Settings
-from sim.expected_load import OfferedLoad
+from sim.expected_load import ExpectedLoad
 from sim.repair.trials import measure_failures
 from sim.runner import Runner
 from workloads import zipf
@@ -33,10 +33,10 @@ def repair_times(strategy: str, seed: int) -> Floats:
     """For each model, the time and the two ends of its interval, as a row would give them."""
     shape = make_shape(order=31, layout="dual")
     workload = zipf(shape.chunks, 0.8)
-    offered = OfferedLoad(place(strategy, shape, workload, seed=seed), workload, "even")
-    rate = UTILIZATION / offered.mean_busy / Settings().service_seconds
+    expected = ExpectedLoad(place(strategy, shape, workload, seed=seed), workload, "even")
+    rate = UTILIZATION / expected.mean_busy / Settings().service_seconds
     runners = [
-        Runner(offered, Settings(fail=["any"], seed=seed, **options), "compiled", rate, REQUESTS)
+        Runner(expected, Settings(fail=["any"], seed=seed, **options), "compiled", rate, REQUESTS)
         for options in MODELS.values()
     ]
     healthy = runners[0].healthy(lambda done: None)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from placement.cluster import Cluster
 from placement.local_search import UNLIMITED
 from placement.rebalancing.annealing import Walk
-from placement.rebalancing.state import Draft
+from placement.rebalancing.state import SearchState
 from placement.replica_counts import fair_shares, rounded_out
 from workloads.types import Floats, Ints
 
@@ -50,17 +50,17 @@ class Resizing:
         """A cluster of only these servers."""
         return Cluster(tuple(self.cluster.servers[i] for i in np.flatnonzero(servers)))
 
-    def shares(self, draft: Draft) -> Floats:
+    def shares(self, draft: SearchState) -> Floats:
         """Each server's share of the replicas on the new cluster."""
         shares = np.zeros(len(self.cluster))
         staying = self.part(self.staying)
         shares[self.staying] = fair_shares(staying, len(draft.offsets) - 1, len(draft.servers))
         return shares
 
-    def left_to_drain(self, draft: Draft) -> int:
+    def left_to_drain(self, draft: SearchState) -> int:
         return int(draft.counts[~self.staying].sum())
 
-    def left_to_fill(self, draft: Draft) -> int:
+    def left_to_fill(self, draft: SearchState) -> int:
         return int((rounded_out(self.shares(draft))[0] - draft.counts)[self.added].clip(0).sum())
 
     def spread(self, counts: Ints, among: NDArray[np.bool_]) -> float:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from placement.local_search import CLOSE
-from placement.rebalancing.state import Choices, Costs, Draft
+from placement.rebalancing.state import Choices, Costs, SearchState
 from workloads.types import Ints, Progress
 
 
@@ -212,7 +212,7 @@ class Walk:
     `free_share`, the share of the budget that a new cluster does not force.
     """
 
-    def __init__(self, draft: Draft, max_shared: int, rng: np.random.Generator) -> None:
+    def __init__(self, draft: SearchState, max_shared: int, rng: np.random.Generator) -> None:
         from placement.rebalancing.kernel import Workspace
 
         self.draft, self.max_shared, self._rng = draft, max_shared, rng

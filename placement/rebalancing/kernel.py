@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from random import random
+import random
 from typing import NamedTuple
 
 import numpy as np
 
-from placement.jit import compiled, helper
-from placement.rebalancing.state import Choices, Costs, Draft
+from placement.jit import compiled, jit_internal
+from placement.rebalancing.state import Choices, Costs, SearchState
 from workloads.types import Floats, Ints
 
 # Between these exponents a load's cost is exponential. Below, it is next to nothing; above, it
@@ -31,7 +31,7 @@ class Workspace(NamedTuple):
     priced_at: Ints
 
     @classmethod
-    def of(cls, draft: Draft) -> Workspace:
+    def of(cls, draft: SearchState) -> Workspace:
         servers = len(draft.loads)
         # Two trades each move the replicas of two chunks.
         longest = max(LONGEST_CHAIN, 4 * int(np.diff(draft.offsets).max()))
@@ -47,7 +47,7 @@ class Workspace(NamedTuple):
 
 @compiled
 def try_changes(
-    draft: Draft, choices: Choices, costs: Costs, space: Workspace, steps: int, seed: int
+    draft: SearchState, choices: Choices, costs: Costs, space: Workspace, steps: int, seed: int
 ) -> int:
     """Draw `steps` changes and keep some. Returns the moves that the draft then has."""
     random.seed(seed)
@@ -103,8 +103,8 @@ def try_changes(
     return moves
 
 
-@helper
-def _cost(draft: Draft, costs: Costs, server: int) -> float:
+@jit_internal
+def _cost(draft: SearchState, costs: Costs, server: int) -> float:
     load, count = draft.loads[server], draft.counts[server]
     exponent = (load - costs.ceiling) / costs.softness
     cost = costs.levelling * load * load
@@ -117,8 +117,8 @@ def _cost(draft: Draft, costs: Costs, server: int) -> float:
     return cost * draft.capacities[server] + misfit * costs.count_prices[server]
 
 
-@helper
-def _rise(draft: Draft, costs: Costs, space: Workspace, length: int, step: int) -> float:
+@jit_internal
+def _rise(draft: SearchState, costs: Costs, space: Workspace, length: int, step: int) -> float:
     """What the change adds to the costs of servers and of new primaries."""
     change, rise = space.change, 0.0
     for i in range(length):
@@ -135,8 +135,8 @@ def _rise(draft: Draft, costs: Costs, space: Workspace, length: int, step: int) 
     return rise
 
 
-@helper
-def _moves_added(draft: Draft, change: Change, length: int) -> int:
+@jit_internal
+def _moves_added(draft: SearchState, change: Change, length: int) -> int:
     added = 0
     for i in range(length):
         chunk = draft.owners[change.replicas[i]]
@@ -146,8 +146,8 @@ def _moves_added(draft: Draft, change: Change, length: int) -> int:
     return added
 
 
-@helper
-def _keeps_counts(draft: Draft, change: Change, length: int) -> bool:
+@jit_internal
+def _keeps_counts(draft: SearchState, change: Change, length: int) -> bool:
     keeps = True
     for i in range(length):
         source, target = change.sources[i], change.targets[i]
@@ -156,8 +156,8 @@ def _keeps_counts(draft: Draft, change: Change, length: int) -> bool:
     return keeps
 
 
-@helper
-def _keeps_racks(draft: Draft, change: Change, length: int) -> bool:
+@jit_internal
+def _keeps_racks(draft: SearchState, change: Change, length: int) -> bool:
     """Whether the plan's moves, in any order, put no further replica in a rack that has one."""
     racks, keeps = draft.racks, True
     for i in range(length):
@@ -176,8 +176,8 @@ def _keeps_racks(draft: Draft, change: Change, length: int) -> bool:
     return keeps
 
 
-@helper
-def _make(draft: Draft, change: Change, length: int, max_shared: int) -> bool:
+@jit_internal
+def _make(draft: SearchState, change: Change, length: int, max_shared: int) -> bool:
     """Make the change and count its pairs, unless some pair would then share too many chunks."""
     for i in range(length):
         _put_with_pairs(draft, change.replicas[i], change.targets[i])
@@ -191,8 +191,8 @@ def _make(draft: Draft, change: Change, length: int, max_shared: int) -> bool:
     return keeps
 
 
-@helper
-def _put_with_pairs(draft: Draft, replica: int, target: int) -> None:
+@jit_internal
+def _put_with_pairs(draft: SearchState, replica: int, target: int) -> None:
     chunk, source = draft.owners[replica], draft.servers[replica]
     for other in range(draft.offsets[chunk], draft.offsets[chunk + 1]):
         server = draft.servers[other]
@@ -228,13 +228,13 @@ class Change(NamedTuple):
     targets: Ints
 
 
-@helper
+@jit_internal
 def below(count: int) -> int:
     return int(random.random() * count)
 
 
-@helper
-def put(draft: Draft, replica: int, target: int) -> None:
+@jit_internal
+def put(draft: SearchState, replica: int, target: int) -> None:
     source = draft.servers[replica]
     draft.loads[source] -= draft.work[replica] / draft.capacities[source]
     draft.loads[target] += draft.work[replica] / draft.capacities[target]
@@ -243,8 +243,8 @@ def put(draft: Draft, replica: int, target: int) -> None:
     draft.servers[replica] = target
 
 
-@helper
-def sibling_on(draft: Draft, servers: Ints, replica: int, server: int) -> int:
+@jit_internal
+def sibling_on(draft: SearchState, servers: Ints, replica: int, server: int) -> int:
     """The replica of the same chunk that `servers` has on `server`, or NO_REPLICA."""
     chunk, found = draft.owners[replica], NO_REPLICA
     for other in range(draft.offsets[chunk], draft.offsets[chunk + 1]):
@@ -252,7 +252,7 @@ def sibling_on(draft: Draft, servers: Ints, replica: int, server: int) -> int:
     return found
 
 
-@helper
+@jit_internal
 def any_held(choices: Choices, server: int) -> int:
     """One of the server's replicas, with the heavy ones favoured."""
     first, end = choices.starts[server], choices.starts[server + 1]
@@ -261,7 +261,7 @@ def any_held(choices: Choices, server: int) -> int:
     return choices.held[end - 1 - int((end - first) * share)]
 
 
-@helper
+@jit_internal
 def _held_near(choices: Choices, server: int, work: float) -> int:
     """One of the two replicas on the server whose work is on either side of `work`."""
     first, end = choices.starts[server], choices.starts[server + 1]
@@ -272,24 +272,24 @@ def _held_near(choices: Choices, server: int, work: float) -> int:
     return choices.held[low - (low == end or (low > first and random.random() < 0.5))]
 
 
-@helper
-def _levelling_work(draft: Draft, source: int, target: int) -> float:
+@jit_internal
+def _levelling_work(draft: SearchState, source: int, target: int) -> float:
     """The work that would leave two servers with equal loads, if it went from one to the other."""
     gap = draft.loads[source] - draft.loads[target]
     return gap / (1 / draft.capacities[source] + 1 / draft.capacities[target])
 
 
-@helper
-def _add(draft: Draft, change: Change, length: int, replica: int, target: int) -> int:
+@jit_internal
+def _add(draft: SearchState, change: Change, length: int, replica: int, target: int) -> int:
     change.replicas[length], change.targets[length] = replica, target
     change.sources[length] = draft.servers[replica]
     put(draft, replica, target)
     return length + 1
 
 
-@helper
+@jit_internal
 def draw_chain(
-    draft: Draft, choices: Choices, change: Change, replica: int, moved: int, ceiling: float
+    draft: SearchState, choices: Choices, change: Change, replica: int, moved: int, ceiling: float
 ) -> int:
     """Make a chain that begins with `replica` and may pass through `moved`. Returns its length."""
     servers, counts = draft.servers, draft.counts
@@ -330,8 +330,8 @@ def draw_chain(
             replica = any_held(choices, target)
 
 
-@helper
-def draw_trades(draft: Draft, choices: Choices, change: Change, replica: int) -> int:
+@jit_internal
+def draw_trades(draft: SearchState, choices: Choices, change: Change, replica: int) -> int:
     """Let the replica's chunk trade all its servers with another, which keeps every pair's count.
 
     It may first undo an earlier trade, so that one change replaces a partner.
@@ -347,8 +347,8 @@ def draw_trades(draft: Draft, choices: Choices, change: Change, replica: int) ->
     return _trade(draft, change, length, replica, _held_near(choices, target, work))
 
 
-@helper
-def _trade(draft: Draft, change: Change, length: int, one: int, other: int) -> int:
+@jit_internal
+def _trade(draft: SearchState, change: Change, length: int, one: int, other: int) -> int:
     first, second = draft.offsets[draft.owners[one]], draft.offsets[draft.owners[other]]
     width = draft.offsets[draft.owners[one] + 1] - first
     if first != second and width == draft.offsets[draft.owners[other] + 1] - second:
@@ -359,8 +359,8 @@ def _trade(draft: Draft, change: Change, length: int, one: int, other: int) -> i
     return length
 
 
-@helper
-def draw_primaries(draft: Draft, choices: Choices, change: Change, replica: int) -> int:
+@jit_internal
+def draw_primaries(draft: SearchState, choices: Choices, change: Change, replica: int) -> int:
     """Give the replica's chunk a new primary, which may hand on about as much work in turn."""
     length = 0
     while True:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from placement.rebalancing.state import Draft
+from placement.rebalancing.state import SearchState
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Replay:
     the start, or as it arrives if it is a server new to the chunk.
     """
 
-    def __init__(self, draft: Draft) -> None:
+    def __init__(self, draft: SearchState) -> None:
         self._end = draft
         self.servers = draft.homes.copy()
         self.counts = np.bincount(self.servers, minlength=len(draft.loads))

@@ -18,7 +18,7 @@ from placement.rebalancing.add_and_drain import Resizing
 from placement.rebalancing.annealing import Walk, lower_peak
 from placement.rebalancing.lower_bound import MoveBound
 from placement.rebalancing.move_order import Move, Replay
-from placement.rebalancing.state import Draft
+from placement.rebalancing.state import SearchState
 from placement.rebalancing.weighted import plan_weighted
 from workloads import Workload
 from workloads.types import Progress, silent
@@ -94,7 +94,7 @@ def rebalance(
     given = demand_to_plan_for(demand, placement.code)
     chunks = given.by_chunk(before.chunks, before.grouping)
     planner = _Planner(before, chunks, resizing, split_of(routing))
-    draft = Draft.of(before, chunks, planner.split, resizing.staying)
+    draft = SearchState.of(before, chunks, planner.split, resizing.staying)
     walk = Walk(draft, max_shared(before), np.random.default_rng(seed))
     # No plan needs to move a replica twice.
     budget = int(min(max_moves, len(before.servers)))
@@ -176,7 +176,7 @@ class _Planner:
     resizing: Resizing
     split: str
 
-    def bound(self, draft: Draft, split: str) -> MoveBound:
+    def bound(self, draft: SearchState, split: str) -> MoveBound:
         """For the limits that the draft has once its forced moves are made."""
         staying = self.resizing.staying
         if self.resizing.left_to_drain(draft) or self.resizing.left_to_fill(draft):
@@ -251,7 +251,7 @@ _NEAR = 1.001
 
 
 def rule_notes(
-    before: Placement, after: Placement, resizing: Resizing, draft: Draft, max_moves: int
+    before: Placement, after: Placement, resizing: Resizing, draft: SearchState, max_moves: int
 ) -> list[str]:
     """The rules that were broken already or had to give way, and forced moves that are left."""
     notes = []

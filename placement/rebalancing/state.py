@@ -14,7 +14,7 @@ from placement.model import Placement
 from workloads.types import Floats, Ints
 
 
-class Draft(NamedTuple):
+class SearchState(NamedTuple):
     """A replica is a position in `servers`: its chunk and its work are fixed, its server is not.
 
     `homes` has the server that each started on. Work is scaled so that a load of 1 is the mean of
@@ -39,7 +39,9 @@ class Draft(NamedTuple):
     free_primaries: bool
 
     @classmethod
-    def of(cls, before: Placement, chunks: Demand, split: str, staying: NDArray[np.bool_]) -> Draft:
+    def of(
+        cls, before: Placement, chunks: Demand, split: str, staying: NDArray[np.bool_]
+    ) -> SearchState:
         """With no move yet. Weighted routing is planned as the even split that it improves on."""
         cluster, owners = before.cluster, before.replica_chunks
         shares = read_shares(before, chunks, "primary" if split == "primary" else "even")

@@ -34,7 +34,7 @@ STRATEGIES: dict[str, Strategy] = {
     "balanced": place_balanced,
 }
 # The strategies that ignore popularity and give another placement for every seed.
-LUCKY = ("random", "ring", "copyset")
+RANDOMIZED = ("random", "ring", "copyset")
 
 
 def place(

@@ -9,7 +9,7 @@ import numpy as np
 from placement import Cluster, Grouping, Placement
 from placement.demand import Demand
 from placement.jobs import job_work
-from sim.expected_load import OfferedLoad
+from sim.expected_load import ExpectedLoad
 from sim.metrics.max_rate import MOST_REQUESTS, max_rate
 from sim.settings import Settings
 from workloads.types import Floats, Ints
@@ -34,10 +34,10 @@ class Bursts:
     hottest: int
 
 
-def find_bursts(offered: OfferedLoad) -> Bursts | None:
+def find_bursts(expected: ExpectedLoad) -> Bursts | None:
     """None unless the workload is a log of several windows."""
-    workload = offered.workload
-    window = _WINDOW_REQUESTS_EACH * len(offered.speeds)
+    workload = expected.workload
+    window = _WINDOW_REQUESTS_EACH * len(expected.speeds)
     count = min(workload.length or 0, MOST_REQUESTS) // window
     if count < _FEWEST_WINDOWS:
         return None
@@ -45,22 +45,22 @@ def find_bursts(offered: OfferedLoad) -> Bursts | None:
     objects = np.concatenate([block.objects for block in blocks])
     writes = np.concatenate([block.writes for block in blocks])
     sizes = np.ones(len(objects))
-    if offered.mean_bytes is not None:
+    if expected.mean_bytes is not None:
         sizes = np.concatenate([b.sizes for b in blocks if b.sizes is not None], dtype=np.float64)
-        sizes /= offered.mean_bytes
-    work = job_work(1.0, sizes, offered.placement.code)
+        sizes /= expected.mean_bytes
+    work = job_work(1.0, sizes, expected.placement.code)
     rng = np.random.default_rng(0)
     in_order = np.arange(len(objects)).reshape(count, window)[:: -(-count // _MOST_WINDOWS)]
     shuffled = rng.permutation(len(objects))[in_order]
 
     def imbalance(requests: Ints) -> float:
-        chunks, total = offered.object_chunks[objects[requests]], offered.placement.chunks
+        chunks, total = expected.object_chunks[objects[requests]], expected.placement.chunks
         written = work[requests] * writes[requests]
         demand = Demand(
             np.bincount(chunks, work[requests] - written, total).astype(np.float64),
             np.bincount(chunks, written, total).astype(np.float64),
         )
-        return offered.imbalance_of(demand, offered.shares)
+        return expected.imbalance_of(demand, expected.shares)
 
     return Bursts(
         window,
@@ -70,15 +70,15 @@ def find_bursts(offered: OfferedLoad) -> Bursts | None:
     )
 
 
-def isolated_max_rate(offered: OfferedLoad, settings: Settings, target_ms: float) -> float:
+def isolated_max_rate(expected: ExpectedLoad, settings: Settings, target_ms: float) -> float:
     """The max rate if every hot object had the fastest servers to itself.
 
     Requests then wait only for others to the same object, which no placement can prevent.
     """
-    placement, keys = offered.placement, offered.workload.keys
+    placement, keys = expected.placement, expected.workload.keys
     replicas, chunks, grouping = int(placement.replica_counts.max()), placement.chunks, None
     if keys is not None:
-        hottest = np.argsort(-(offered.demand.reads + offered.demand.writes))[:_ISOLATED_OBJECTS]
+        hottest = np.argsort(-(expected.demand.reads + expected.demand.writes))[:_ISOLATED_OBJECTS]
         chunks = 2 * _ISOLATED_OBJECTS
         grouping = Grouping({keys[item]: rank for rank, item in enumerate(hottest.tolist())})
     elif chunks > 2 * _ISOLATED_OBJECTS:
@@ -87,10 +87,10 @@ def isolated_max_rate(offered: OfferedLoad, settings: Settings, target_ms: float
     apart = Placement.from_rows(
         Cluster.uniform(rows.size), rows, grouping=grouping, code=placement.code
     )
-    fastest = replace(settings, service_ms=settings.service_ms / offered.speeds.max())
+    fastest = replace(settings, service_ms=settings.service_ms / expected.speeds.max())
     if fastest.routing == "weighted":  # among servers that hold nothing else, the even split is it
         fastest = replace(fastest, routing="even")
-    isolated = OfferedLoad(apart, offered.workload, fastest.computed_routing)
+    isolated = ExpectedLoad(apart, expected.workload, fastest.computed_routing)
     return max_rate(isolated, fastest, target_ms).rate
 
 

@@ -7,13 +7,15 @@ from placement.durability.copysets import copysets, max_shared, rack_violations
 from placement.durability.outer_code import code_figures
 from placement.durability.simultaneous import loss_risk
 from placement.model import Placement
-from sim.expected_load import OfferedLoad
+from sim.expected_load import ExpectedLoad
 from sim.repair.vulnerability import exposure
 from sim.settings import Settings
 
 
-def storage_fields(offered: OfferedLoad, loss_failures: int, settings: Settings) -> dict[str, Any]:
-    placement = offered.placement
+def durability_metrics(
+    expected: ExpectedLoad, loss_failures: int, settings: Settings
+) -> dict[str, Any]:
+    placement = expected.placement
     risk = loss_risk(placement, loss_failures, seed=settings.seed)
     code = code_figures(placement)
     return {
@@ -32,11 +34,11 @@ def storage_fields(offered: OfferedLoad, loss_failures: int, settings: Settings)
         "loss_probability_high": risk.high,
         "loss_exact": risk.exact,
         "expected_lost_chunks": risk.expected_lost_chunks,
-        **annual_fields(placement, settings),
+        **annual_loss_metrics(placement, settings),
     }
 
 
-def annual_fields(placement: Placement, settings: Settings) -> dict[str, float | None]:
+def annual_loss_metrics(placement: Placement, settings: Settings) -> dict[str, float | None]:
     """The loss in a year of independent failures, and the repair time that it rests on."""
     missing = exposure(placement, settings)
     loss = annual_loss(

@@ -21,7 +21,7 @@ def latency_ms(histogram: Histogram, figure: str) -> float | None:
     return None if seconds is None else 1000 * seconds
 
 
-def latency_fields(batches: Sequence[Window], with_intervals: bool) -> dict[str, float | None]:
+def latency_metrics(batches: Sequence[Window], with_intervals: bool) -> dict[str, float | None]:
     """Each figure over all the batches, and its interval from how the batches differ.
 
     Neighbouring requests wait in the same queue, so their latencies are correlated; long

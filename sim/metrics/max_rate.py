@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.arrivals import Arrivals, draw_arrivals
-from sim.expected_load import OfferedLoad
+from sim.expected_load import ExpectedLoad
 from sim.metrics.histogram import Histogram
 from sim.replica_state import Replicas
 from sim.routing import FIXED_SPLITS
@@ -45,46 +45,46 @@ class MaxRate(NamedTuple):
     high: float | None = None
 
 
-def p99_target_ms(offers: Sequence[OfferedLoad], settings: Settings) -> float:
+def p99_target_ms(expected_loads: Sequence[ExpectedLoad], settings: Settings) -> float:
     """One target for all of these placements: the user's, or a multiple of the idle p99."""
     if settings.p99_ms is not None:
         return float(settings.p99_ms)
     # A fixed seed keeps the target, and so the rates, the same from one run to the next.
-    idle = median(_idle_p99_ms(offered, replace(settings, seed=0)) for offered in offers)
+    idle = median(_idle_p99_ms(expected, replace(settings, seed=0)) for expected in expected_loads)
     return float(f"{IDLE_MULTIPLE * idle:.3g}")
 
 
-def max_rate(offered: OfferedLoad, settings: Settings, target_ms: float) -> MaxRate:
+def max_rate(expected: ExpectedLoad, settings: Settings, target_ms: float) -> MaxRate:
     """A log is often short, so its rate is the median of replays with other service times."""
     replays = 1
-    if offered.workload.length and not callable(settings.routing):
-        replays = min(_MOST_REPLAYS, MOST_REQUESTS // _requests(offered, settings))
+    if expected.workload.length and not callable(settings.routing):
+        replays = min(_MOST_REPLAYS, MOST_REQUESTS // _requests(expected, settings))
     if replays == 1:
-        return MaxRate(_searched_rate(offered, settings, target_ms))
+        return MaxRate(_searched_rate(expected, settings, target_ms))
     # They are the same for every seed, so that a close call does not change with it.
     seeded = [replace(settings, seed=seed) for seed in range(replays)]
-    rates = [_searched_rate(offered, each, target_ms) for each in seeded]
+    rates = [_searched_rate(expected, each, target_ms) for each in seeded]
     return MaxRate(median(rates), min(rates), max(rates))
 
 
-def _searched_rate(offered: OfferedLoad, settings: Settings, target_ms: float) -> float:
+def _searched_rate(expected: ExpectedLoad, settings: Settings, target_ms: float) -> float:
     """Every trial serves the same requests with the same service times; only their gaps shrink."""
-    requests = _requests(offered, settings)
-    blocks = list(draw_arrivals(offered, settings, 1.0, requests))
+    requests = _requests(expected, settings)
+    blocks = list(draw_arrivals(expected, settings, 1.0, requests))
 
     def p99_at(rate: float) -> float:
         faster = (replace(block, times=block.times / rate) for block in blocks)
-        return _p99_ms(offered, settings, faster, requests)
+        return _p99_ms(expected, settings, faster, requests)
 
     def saturating(busy: float) -> float:
         return _MOST_BUSY / (busy * settings.service_seconds)
 
-    by_split = saturating(float(offered.busy.max()))
+    by_split = saturating(float(expected.busy.max()))
     if settings.routing in FIXED_SPLITS:
         return _highest_rate(p99_at, target_ms, by_split)
-    found = _highest_rate(p99_at, target_ms, saturating(offered.mean_busy))
+    found = _highest_rate(p99_at, target_ms, saturating(expected.mean_busy))
     # The best split takes a linear program, which a rate within the even split's does not need.
-    return found if found <= by_split else min(found, saturating(offered.least_peak_busy))
+    return found if found <= by_split else min(found, saturating(expected.least_peak_busy))
 
 
 def _highest_rate(p99_at: Callable[[float], float], target: float, most: float) -> float:
@@ -107,26 +107,26 @@ def _highest_rate(p99_at: Callable[[float], float], target: float, most: float) 
     return low + (high - low) * (target - low_p99) / (high_p99 - low_p99)
 
 
-def _requests(offered: OfferedLoad, settings: Settings) -> int:
+def _requests(expected: ExpectedLoad, settings: Settings) -> int:
     """A log is searched on the requests that the run replays, so that the two agree."""
-    if offered.workload.length is not None:
-        return min(settings.requests or offered.workload.length, MOST_REQUESTS)
+    if expected.workload.length is not None:
+        return min(settings.requests or expected.workload.length, MOST_REQUESTS)
     if callable(settings.routing):
         return _REQUESTS_FOR_OWN_RULE
-    return int(np.clip(_REQUESTS_EACH * len(offered.speeds), _FEWEST_REQUESTS, MOST_REQUESTS))
+    return int(np.clip(_REQUESTS_EACH * len(expected.speeds), _FEWEST_REQUESTS, MOST_REQUESTS))
 
 
-def _idle_p99_ms(offered: OfferedLoad, settings: Settings) -> float:
-    requests, gap = _requests(offered, settings), _IDLE_GAP * settings.service_seconds
+def _idle_p99_ms(expected: ExpectedLoad, settings: Settings) -> float:
+    requests, gap = _requests(expected, settings), _IDLE_GAP * settings.service_seconds
     apart = (
         replace(block, times=np.arange(block.first, block.first + len(block), dtype=float) * gap)
-        for block in draw_arrivals(offered, settings, 1.0, requests)
+        for block in draw_arrivals(expected, settings, 1.0, requests)
     )
-    return _p99_ms(offered, settings, apart, requests)
+    return _p99_ms(expected, settings, apart, requests)
 
 
 def _p99_ms(
-    offered: OfferedLoad, settings: Settings, blocks: Iterable[Arrivals], requests: int
+    expected: ExpectedLoad, settings: Settings, blocks: Iterable[Arrivals], requests: int
 ) -> float:
     """The p99 of a healthy run after its warm-up. The engines agree, so the faster one is used."""
     latencies, warm_at = Histogram(), math.inf
@@ -135,8 +135,8 @@ def _p99_ms(
     def record(arrived: Floats, taken: Floats) -> None:
         latencies.add(taken[arrived.searchsorted(warm_at) :])
 
-    replicas = Replicas(offered.placement, offered.shares)
-    engine = make_engine("compiled", replicas, offered.speeds, settings.routing, record)
+    replicas = Replicas(expected.placement, expected.shares)
+    engine = make_engine("compiled", replicas, expected.speeds, settings.routing, record)
     for block in blocks:
         if block.first <= first_measured < block.first + len(block):
             warm_at = float(block.times[first_measured - block.first])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from placement.load import relative_loads, replica_work
-from sim.expected_load import OfferedLoad
+from sim.expected_load import ExpectedLoad
 from sim.metrics.histogram import Histogram
 from sim.metrics.latency import latency_ms
 from sim.metrics.windows import Window, peak_utilization
@@ -56,11 +56,11 @@ def downloads_by_helper(run: Run | None, servers: int) -> Ints:
     return np.bincount(np.array(helpers, dtype=np.int64), minlength=servers)
 
 
-def repair_fields(
-    run: Run, offered: OfferedLoad, trial: Trial, seconds: Estimate | None
+def repair_metrics(
+    run: Run, expected: ExpectedLoad, trial: Trial, seconds: Estimate | None
 ) -> dict[str, Any]:
     """Counts always; times only with `seconds`, as under overload they follow the run's length."""
-    placement, schedule = offered.placement, trial.schedule
+    placement, schedule = expected.placement, trial.schedule
     sent = downloads_by_helper(run, len(placement.cluster))
     failed = [placement.cluster.names[server] for group in schedule.values() for server in group]
     # Without repetition, rebuilding a server means fetching enough chunks to decode the file.
@@ -76,7 +76,7 @@ def repair_fields(
         "decoded_chunks": run.repair.decoded,
         "lost_chunks": len(run.repair.lost),
         "failed_requests": sum(window.failed for window in run.windows),
-        "repaired_imbalance": _repaired_imbalance(run.repair, offered),
+        "repaired_imbalance": _repaired_imbalance(run.repair, expected),
     }
     if seconds:
         fields["repair_seconds"] = seconds.value
@@ -89,13 +89,13 @@ def repair_fields(
     return fields
 
 
-def _repaired_imbalance(repair: Repair, offered: OfferedLoad) -> float | None:
+def _repaired_imbalance(repair: Repair, expected: ExpectedLoad) -> float | None:
     """The imbalance among the servers in service once the repair is over.
 
     A rebuilt replica takes over the lost one's share of reads, and a lost chunk brings no work.
     """
-    placement, demand, homes = offered.placement, offered.measured, repair.replicas.homes
-    work = replica_work(placement, demand, offered.shares)
+    placement, demand, homes = expected.placement, expected.measured, repair.replicas.homes
+    work = replica_work(placement, demand, expected.shares)
     kept = ~np.isin(placement.replica_chunks, list(repair.lost))
     work = np.bincount(homes[kept], work[kept], len(placement.cluster)).astype(np.float64)
     if not work.any():

@@ -34,15 +34,15 @@ class Utilization:
 
 def utilization_of(runner: Runner, healthy: Run) -> Utilization:
     """Computed for a fixed split; for other rules measured, within what can be computed."""
-    offered, settings = runner.offered, runner.settings
+    expected, settings = runner.expected, runner.settings
     scale = runner.rate * settings.service_seconds
-    even = float(offered.busy.max()) * scale
+    even = float(expected.busy.max()) * scale
     if settings.routing in FIXED_SPLITS:
         return Utilization(even, even)
     measured = peak_utilization(healthy.measured) or 0.0
     if even < 1 and not callable(settings.routing):
         return Utilization(min(measured, even), min(measured, even))
-    least = offered.least_peak_busy * scale
+    least = expected.least_peak_busy * scale
     # `least-loaded` keeps up whenever any split can. For other rules, a measured 1 may be chance,
     # so it takes a growing backlog too.
     if settings.routing == "least-loaded" or not is_rising(healthy.measured):
@@ -73,23 +73,23 @@ def measures_tail(runner: Runner, utilization: Utilization, healthy: Run, tail: 
     beyond = tail * sum(batch.latencies.count for batch in healthy.measured)
     # Slow requests come together, about 1 / (1 - utilization)^2 to each long queue.
     episodes = beyond * (1 - utilization.tightest) ** 2
-    is_replay = runner.offered.workload.timed
+    is_replay = runner.expected.workload.timed
     return beyond >= _REQUESTS_BEYOND and (is_replay or episodes >= _EPISODES_BEYOND)
 
 
 def cautions(name: str, runner: Runner, utilization: Utilization, healthy: Run) -> Iterator[str]:
     """Notes on the mean and p99. One that begins with `name` is about this placement alone."""
-    offered, settings, batches = runner.offered, runner.settings, healthy.measured
-    service_seconds = settings.service_seconds / offered.speeds[offered.busy.argmax()]
+    expected, settings, batches = runner.expected, runner.settings, healthy.measured
+    service_seconds = settings.service_seconds / expected.speeds[expected.busy.argmax()]
     latencies = Histogram.merged(batch.latencies for batch in batches)
-    is_whole_log = runner.requests == offered.workload.length
+    is_whole_log = runner.requests == expected.workload.length
     if latencies.count * P99_TAIL < _REQUESTS_BEYOND:
         yield (
             f"p99 is rough: {latencies.count:,} requests were measured, and it takes "
             f"{round(_REQUESTS_BEYOND / P99_TAIL):,}. "
             + ("Use a longer log." if is_whole_log else "Raise --requests.")
         )
-    if offered.workload.timed:
+    if expected.workload.timed:
         poisson_mean = service_seconds / (1 - utilization.tightest)
         rate_given = settings.rate is not None or settings.utilization is not None
         if rate_given and (latencies.mean() or 0) > _BURSTY * poisson_mean:

@@ -182,16 +182,16 @@ class Repair:
         # The hottest go first, since their surviving servers bear the most extra load.
         wants.sort(key=lambda want: (-self._reads[want[0]], want[0], want[1].server))
         secured = {server: target.secured() for server, target in self._targets.items()}
-        offers, needs = [], []
+        expected_loads, needs = [], []
         for chunk, target in wants:
             have = secured[target.server].get(chunk, set())
             slots = self.replicas.live_slots(chunk).tolist()
             holders = zip(self.replicas.holders_of(chunk), slots, strict=True)
-            offers.append({helper: slot for helper, slot in holders if slot not in have})
+            expected_loads.append({helper: slot for helper, slot in holders if slot not in have})
             needs.append(self.replicas.needed - len(have))
-        sources = [list(offer) for offer in offers]
+        sources = [list(offer) for offer in expected_loads]
         chosen = self._planner.helpers(sources, needs, self.transfers.waiting(), total)
-        for (chunk, target), offer, helpers in zip(wants, offers, chosen, strict=True):
+        for (chunk, target), offer, helpers in zip(wants, expected_loads, chosen, strict=True):
             for helper in helpers:
                 download = Download(chunk, helper, target.server)
                 target.coming[download] = offer[helper]

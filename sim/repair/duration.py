@@ -61,7 +61,7 @@ def request_limit(runner: Runner, schedule: Schedule) -> int:
     """
     settings = replace(runner.settings, detection_seconds=0)
     failed = list(chain.from_iterable(schedule.values()))
-    plan = plan_repair(runner.offered.placement, failed, settings, np.random.default_rng(0))
+    plan = plan_repair(runner.expected.placement, failed, settings, np.random.default_rng(0))
     when_idle = plan.seconds * runner.rate
     limit = runner.most_requests + min(_SLOWDOWN * when_idle, _MOST_COST / _request_cost(runner))
     return int(limit) if when_idle < limit else runner.requests
@@ -138,11 +138,11 @@ class _Repeater:
         relaxation = runner.settings.service_seconds / (1 - math.sqrt(busy)) ** 2
         self._warm_up = min(relaxation, WARM_UP_SHARE * runner.requests / runner.rate)
         settings = replace(runner.settings, seed=int(self._rng.integers(2**62)))
-        blocks = draw_arrivals(runner.offered, settings, runner.rate, 2**62)
+        blocks = draw_arrivals(runner.expected, settings, runner.rate, 2**62)
         step = max(_FEWEST_REQUESTS_A_STEP, runner.requests // 100)
         self._parts = (part for part, _ in split_arrivals(blocks, count(step, step)))
         # A log's load changes over time, so its repeats are spread over its length.
-        stride = runner.requests // _ENOUGH if runner.offered.workload.timed else 0
+        stride = runner.requests // _ENOUGH if runner.expected.workload.timed else 0
         self._starts = count(0, stride)
 
     @property
@@ -151,16 +151,16 @@ class _Repeater:
 
     def time(self, schedule: Schedule) -> float | None:
         """The seconds under repair when the first of these failures follows a warm-up."""
-        runner, offered = self._runner, self._runner.offered
+        runner, expected = self._runner, self._runner.expected
         start = next(self._starts)
         part: Arrivals = next(part for part in self._parts if part.first + len(part) > start)
         shift = float(part.times[0]) + self._warm_up - min(schedule)
         schedule = {time + shift: servers for time, servers in schedule.items()}
-        replicas = Replicas(offered.placement, offered.shares)
+        replicas = Replicas(expected.placement, expected.shares)
         routing = runner.settings.routing
-        engine = make_engine(runner.engine, replicas, offered.speeds, routing, lambda *_: None)
+        engine = make_engine(runner.engine, replicas, expected.speeds, routing, lambda *_: None)
         repair = Repair(
-            engine, replicas, schedule, runner.settings, offered.planned.reads, self._rng
+            engine, replicas, schedule, runner.settings, expected.planned.reads, self._rng
         )
         fed = 0
         for next_part in chain([part], self._parts):

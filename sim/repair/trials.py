@@ -47,7 +47,7 @@ def measure_failures(
     """Run the failures once in full, for the counts and the timeline, and repeat them for time."""
     if not runner.settings.fail:
         return _results(runner, repair_figures.NO_FAILURE, [], None, ())
-    offered, timed = runner.offered, runner.offered.workload.timed
+    expected, timed = runner.expected, runner.expected.workload.timed
     default_time, short = _a_third_in(healthy), runner
     times_given = list(_schedule(runner, default_time)) != [default_time]
     if not timed and not times_given and runner.requests > _SHORT_REQUESTS:
@@ -62,7 +62,7 @@ def measure_failures(
         # A failure at a chosen moment of a log cannot be repeated: no other moment is like it.
         more = () if timed and times_given else trials
         seconds = mean_repair_seconds(runner, healthy, failing, chain([shown], more))
-    fields = repair_figures.repair_fields(failing, offered, shown, seconds)
+    fields = repair_figures.repair_metrics(failing, expected, shown, seconds)
     timeline = [] if overloaded else repair_figures.timeline_rows(failing, shown.schedule)
     notes = () if overloaded else tuple(_cautions(runner, failing, seconds))
     return _results(runner, fields, timeline, failing, notes)
@@ -80,14 +80,14 @@ def _results(
         fields,
         {n: [row[i] for row in timeline] for i, n in enumerate(repair_figures.TIMELINE_COLUMNS)},
         {n: [download[i] for download in downloads] for i, n in enumerate(_DOWNLOAD_COLUMNS)},
-        repair_figures.downloads_by_helper(failing, len(runner.offered.speeds)),
+        repair_figures.downloads_by_helper(failing, len(runner.expected.speeds)),
         notes,
     )
 
 
 def _trials(runner: Runner, default_time: float) -> Iterator[Trial]:
     """The failures, without end. Under `any`, a typical server and then a sample of all."""
-    placement = runner.offered.placement
+    placement = runner.expected.placement
     if not is_sampled(runner.settings.fail, placement.cluster):
         return repeat(Trial(_schedule(runner, default_time)))
     order, counts = _sample_order(placement.cluster, runner.settings.seed), placement.server_counts
@@ -111,7 +111,7 @@ def _sample_order(cluster: Cluster, seed: int) -> list[int]:
 
 
 def _cautions(runner: Runner, failing: Run, seconds: Estimate | None) -> Iterator[str]:
-    timed, repair = runner.offered.workload.timed, failing.repair
+    timed, repair = runner.expected.workload.timed, failing.repair
     busiest = peak_utilization([window for window in failing.windows if window.repairing]) or 0
     if busiest > _BACKLOG and not timed:
         yield (
@@ -128,7 +128,7 @@ def _cautions(runner: Runner, failing: Run, seconds: Estimate | None) -> Iterato
         option = "--detection-seconds" if is_mostly_waiting else "--chunk-size"
         yield f"the repair is too long to repeat, so its time has no interval. Lower {option}."
     if runner.settings.rebuild == "spare" and (stayed := repair.on_replacements):
-        unit = "shard" if runner.offered.placement.code else "replica"
+        unit = "shard" if runner.expected.placement.code else "replica"
         yield (
             f"{counted(stayed, unit)} went to a replacement, since no spare was in a rack that the "
             "chunk does not use. Add servers or racks."
@@ -141,9 +141,9 @@ def _a_third_in(healthy: Run) -> float:
 
 
 def _schedule(runner: Runner, default_time: float, any_server: int = 0) -> Schedule:
-    offered = runner.offered
-    hottest = int(offered.relative_loads.argmax())
-    cluster = offered.placement.cluster
+    expected = runner.expected
+    hottest = int(expected.relative_loads.argmax())
+    cluster = expected.placement.cluster
     schedule = schedule_failures(runner.settings.fail, cluster, hottest, default_time, any_server)
     if max(schedule, default=0) > max(default_time, runner.most_requests / runner.rate / 2):
         raise ValueError(

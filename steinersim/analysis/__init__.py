@@ -10,7 +10,7 @@ from steinersim.analysis.durability import RarerLoss, RepairGap, rarer_losses, r
 from steinersim.analysis.holdout import Planning, planning_of
 from steinersim.analysis.ranking import Ranking, rank
 from steinersim.analysis.replica_counts import OtherCounts, other_counts
-from steinersim.layout_results import ShapeResults
+from steinersim.layout_results import LayoutResults
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Judgement:
     rarer_losses: list[RarerLoss]
 
 
-def judge(table: ShapeResults) -> Judgement:
+def judge(table: LayoutResults) -> Judgement:
     ranking = rank(table)
     return Judgement(
         ranking,

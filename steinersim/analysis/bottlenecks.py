@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 
 from placement.floors import FloorBound
-from sim.expected_load import OfferedLoad
+from sim.expected_load import ExpectedLoad
 from sim.metrics.bursts import Bursts, find_bursts, isolated_max_rate
 from steinersim.analysis.holdout import NOTABLE
 from steinersim.analysis.ranking import Ranking
-from steinersim.layout_results import Row, ShapeResults
+from steinersim.layout_results import LayoutResults, Row
 
 # Bursts matter where short windows are this much more uneven than chance makes them.
 _BURSTY = 1.5
@@ -53,11 +53,11 @@ class BurstLimit:
     hottest: str
 
 
-def floor_limit(table: ShapeResults, row: Row) -> FloorLimit | None:
+def floor_limit(table: LayoutResults, row: Row) -> FloorLimit | None:
     bound = table.simulations[row["strategy"]]._floor
     if bound is None or bound.cause is None or row["floor"] < NOTABLE:
         return None
-    if table.draws[row["strategy"]].by_luck:  # it is far from its floor
+    if table.draws[row["strategy"]].is_randomized:  # it is far from its floor
         return None
     share = min(100, math.ceil(100 * _FEW_REPLICAS / row["stored_replicas"])) / 100
     mixed = bool(np.ptp(table.draws[row["strategy"]].placement.cluster.capacities))
@@ -65,18 +65,18 @@ def floor_limit(table: ShapeResults, row: Row) -> FloorLimit | None:
     return FloorLimit(row, bound, obstacle, share, mixed)
 
 
-def burst_limit(table: ShapeResults, ranking: Ranking) -> BurstLimit | None:
+def burst_limit(table: LayoutResults, ranking: Ranking) -> BurstLimit | None:
     row, settings = ranking.least_loaded, table.settings
     placement = table.draws[row["strategy"]].placement
     if table.workload.length is None:
         return None
-    offered = OfferedLoad(placement, table.workload, settings.computed_routing)
-    if (bursts := find_bursts(offered)) is None:
+    expected = ExpectedLoad(placement, table.workload, settings.computed_routing)
+    if (bursts := find_bursts(expected)) is None:
         return None
     uneven = bursts if bursts.imbalance > _BURSTY * bursts.shuffled_imbalance else None
     isolated_rate = None
     if ranking.best["max_rate"] and not callable(settings.routing):
-        isolated = isolated_max_rate(offered, settings, row["p99_target_ms"])
+        isolated = isolated_max_rate(expected, settings, row["p99_target_ms"])
         if isolated < _LITTLE_ROOM * ranking.best["max_rate"] and _is_mostly_idle(ranking.best):
             isolated_rate = max(isolated, ranking.best["max_rate"])
     hottest = (table.workload.keys or placement.chunk_names)[bursts.hottest]
@@ -89,7 +89,7 @@ def _is_mostly_idle(row: Row) -> bool:
     return bool(busy < _MOSTLY_IDLE)
 
 
-def _obstacle(table: ShapeResults, row: Row, chunk: int, mixed_servers: bool) -> Obstacle | None:
+def _obstacle(table: LayoutResults, row: Row, chunk: int, mixed_servers: bool) -> Obstacle | None:
     placement, measured = table.draws[row["strategy"]].placement, table.workload.measured
     if placement.code:
         return "code"

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from steinersim.layout_results import Row, ShapeResults
+from steinersim.layout_results import LayoutResults, Row
 
 # Smaller factors are within what another draw of a placement gives.
 _RARER = 1.5
@@ -45,7 +45,7 @@ class RarerLoss:
     parity_reverses: bool
 
 
-def repair_gap(table: ShapeResults) -> RepairGap | None:
+def repair_gap(table: LayoutResults) -> RepairGap | None:
     timed = [row for row in table.rows if row["repair_seconds_high"] is not None]
     if not timed:
         return None
@@ -57,7 +57,7 @@ def repair_gap(table: ShapeResults) -> RepairGap | None:
     return RepairGap(fastest, slowest, same)
 
 
-def rarer_losses(table: ShapeResults, best: Row) -> list[RarerLoss]:
+def rarer_losses(table: LayoutResults, best: Row) -> list[RarerLoss]:
     found = []
     for kind in ("at once", "in a year"):
         chance, amount = _LOSS_FIELDS[kind]
@@ -73,7 +73,7 @@ def rarer_losses(table: ShapeResults, best: Row) -> list[RarerLoss]:
     return found
 
 
-def _parity_reverses(table: ShapeResults, row: Row, best: Row) -> bool:
+def _parity_reverses(table: LayoutResults, row: Row, best: Row) -> bool:
     """Where every chunk has its own set of servers, losing one set costs a single chunk."""
     shape = table.shape
     plain = all(

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from steinersim.layout_results import Row, ShapeResults
+from steinersim.layout_results import LayoutResults, Row
 from workloads import Workload
 
 # Smaller differences between planned, measured and unplanned imbalance are not worth a sentence.
@@ -30,9 +30,9 @@ class Planning:
     cause: Cause | None
 
 
-def planning_of(table: ShapeResults) -> Planning | None:
+def planning_of(table: LayoutResults) -> Planning | None:
     """For the row with the best plan, unless it is that good by luck."""
-    plans = [row for row in table.rows if not table.draws[row["strategy"]].by_luck]
+    plans = [row for row in table.rows if not table.draws[row["strategy"]].is_randomized]
     if not plans or not table.workload.unseen:
         return None
     row = min(plans, key=lambda row: row["planned_imbalance"])

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from steinersim.layout_results import Row, ShapeResults
+from steinersim.layout_results import LayoutResults, Row
 
 # Computed loads within this factor are equal.
 _TIE = 1.001
@@ -46,7 +46,7 @@ class Ranking:
         return self.winners[0]
 
 
-def rank(table: ShapeResults) -> Ranking:
+def rank(table: LayoutResults) -> Ranking:
     # The rack rule comes before balance, so a row that breaks it wins only if all do.
     rows = [row for row in table.rows if not row["rack_violations"]] or table.rows
     measure = _measure(table)
@@ -61,7 +61,7 @@ def peak_work(row: Row) -> float:
     return float(row["imbalance"] * row["utilization"])
 
 
-def _measure(table: ShapeResults) -> Measure:
+def _measure(table: LayoutResults) -> Measure:
     has_rates = any(row["max_rate"] for row in table.rows)
     if table.watches_queues:
         return "max_rate" if has_rates else "p99"
@@ -74,7 +74,7 @@ def _cost(measure: Measure, row: Row) -> float:
     return peak_work(row) if measure == "load" else row["latency_p99_ms"] or math.inf
 
 
-def _beats(table: ShapeResults, measure: Measure, one: Row, other: Row) -> bool:
+def _beats(table: LayoutResults, measure: Measure, one: Row, other: Row) -> bool:
     if measure == "p99":
         return _p99(table, one).high < _p99(table, other).low
     if measure == "max_rate":
@@ -85,14 +85,14 @@ def _beats(table: ShapeResults, measure: Measure, one: Row, other: Row) -> bool:
     return highest * _TIE < peak_work(other) * _luck(table, other).low
 
 
-def _rate(table: ShapeResults, row: Row) -> Interval:
+def _rate(table: LayoutResults, row: Row) -> Interval:
     luck = _luck(table, row)
     low, high = (row[f"max_rate_{end}"] or row["max_rate"] for end in ("low", "high"))
     noise = _RATE_NOISE if table.workload.length is None else _LOG_RATE_NOISE
     return Interval(low / luck.high, high / luck.low).widened(noise)
 
 
-def _p99(table: ShapeResults, row: Row) -> Interval:
+def _p99(table: LayoutResults, row: Row) -> Interval:
     if row["latency_p99_ms"] is None:
         return Interval(math.inf, math.inf)
     if row["latency_p99_low_ms"] is None:  # one replay of a log proves no difference
@@ -102,7 +102,7 @@ def _p99(table: ShapeResults, row: Row) -> Interval:
     return Interval(low, high).widened(_RATE_NOISE)
 
 
-def _luck(table: ShapeResults, row: Row) -> Interval:
+def _luck(table: LayoutResults, row: Row) -> Interval:
     """The factors by which another seed could change the row's imbalance."""
     name, imbalance = row["strategy"], row["imbalance"]
     draw = table.draws[name]
@@ -110,7 +110,7 @@ def _luck(table: ShapeResults, row: Row) -> Interval:
     reach = [imbalance, *table.drift_spreads.get(name, ())]
     if draw.spread:
         reach += Interval(*(draw.ranking_spread or draw.spread)).widened(_RANGE_NOISE)
-    elif draw.by_luck:  # with one draw, random orders of its chunks stand in for the others
+    elif draw.is_randomized:  # with one draw, random orders of its chunks stand in for the others
         reach += Interval(usual, usual).widened(usual / lucky * _RANGE_NOISE)
     elif draw.seed is not None:
         reach += [max(row["floor"], imbalance / _SEARCH_NOISE)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from placement.strategies.balanced.initial import fair_shares
 from steinersim.analysis.ranking import Ranking
-from steinersim.layout_results import Row, ShapeResults
+from steinersim.layout_results import LayoutResults, Row
 
 # A server this many replicas from its share, and by this factor, is not just rounding.
 _SPARE_REPLICAS = 2
@@ -24,7 +24,7 @@ class OtherCounts:
     per_server: tuple[int, int] | None
 
 
-def other_counts(table: ShapeResults, ranking: Ranking) -> list[OtherCounts]:
+def other_counts(table: LayoutResults, ranking: Ranking) -> list[OtherCounts]:
     shape, found = table.shape, []
     for row in table.rows:
         draw = table.draws[row["strategy"]]

@@ -5,8 +5,8 @@ from dataclasses import replace
 from placement.ceph.scripts.single_pool import check_healthy
 from placement.durability.copysets import max_shared, rack_violations
 from placement.files.exporters import Export
-from sim.expected_load import OfferedLoad
-from sim.metrics.balance import balance_fields
+from sim.expected_load import ExpectedLoad
+from sim.metrics.balance import balance_metrics
 from steinersim.analysis.holdout import judge_planning
 from steinersim.cli import terminal
 from steinersim.inputs.load import load_inputs
@@ -29,10 +29,10 @@ def write_new_placement(
         if export.to == "ceph":
             check_healthy(inputs.imported)
         (table,) = inputs.tables
-        workload = inputs.heat.workload(table.shape.chunks)
+        workload = inputs.source.workload(table.shape.chunks)
         ((name, draw),) = draw_placements(inputs, table, workload, progress).items()
     placement, routing = draw.placement, inputs.settings.computed_routing
-    offered = OfferedLoad(placement, workload, routing)
+    expected = ExpectedLoad(placement, workload, routing)
     extra = len(placement.servers) - placement.chunks * table.shape.replicas
     row = {
         "strategy": name,
@@ -40,7 +40,7 @@ def write_new_placement(
         "servers": len(placement.cluster),
         "code": placement.code and str(placement.code),
         "chunks": placement.chunks,
-        **balance_fields(offered),
+        **balance_metrics(expected),
         "max_shared": max_shared(placement),
         "rack_violations": rack_violations(placement),
         "stored_replicas": len(placement.servers),
@@ -59,7 +59,7 @@ def write_new_placement(
         if extra > 0:
             more = extra / (len(placement.servers) - extra)
             terminal.say(f"It stores {extra:,} extra replicas ({more:.2%} more storage).")
-        if workload.unseen and not draw.by_luck:
+        if workload.unseen and not draw.is_randomized:
             terminal.say(planning_sentence(judge_planning(name, row, workload)))
         if row["pins"]:
             terminal.say(f"It pins {row['pins']:,} objects, a table your system must keep.")

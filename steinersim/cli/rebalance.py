@@ -24,7 +24,7 @@ from placement.files.imported import ceph_map_of
 from steinersim.analysis.holdout import judge_planning
 from steinersim.cli import terminal
 from steinersim.inputs.shapes import load_cluster
-from steinersim.inputs.workload import check_heat
+from steinersim.inputs.workload import check_workload
 from steinersim.options import Options
 from steinersim.output.move_curve import plot_move_curve
 from steinersim.output.overwrite_guard import (
@@ -74,7 +74,7 @@ def show_rebalance(options: Options, limits: Limits, outputs: Outputs) -> None:
     names = [*(f"{name}.csv" for name in _TABLES), figure]
     check_folder(outputs.folder, names, options.input_files, outputs.force)
     check_apart(export.paths if export else [], [outputs.folder / name for name in names])
-    check_heat(options)
+    check_workload(options)
     cluster = load_cluster(options)
     plan: CephPlan | MovePlan
     with terminal.showing_progress() as progress:

@@ -11,7 +11,7 @@ from placement.files.imported import Imported
 from sim import Settings
 from sim.repair.failures import schedule_failures
 from steinersim.inputs.shapes import Candidates, candidates_by_shape, load_cluster, load_placement
-from steinersim.inputs.workload import Heat, check_heat, load_heat, routing_of
+from steinersim.inputs.workload import WorkloadSource, check_workload, load_workload, routing_of
 from steinersim.options import OPTIONS, Options
 from steinersim.random_trials import check_draws
 from workloads import parse_size
@@ -29,24 +29,24 @@ class Inputs:
     options: Options
     settings: Settings
     tables: list[Candidates]
-    heat: Heat
+    source: WorkloadSource
     imported: Imported | None
 
     @property
     def notes(self) -> tuple[str, ...]:
         of_shapes = (note for table in self.tables for note in table.notes)
         of_placement = self.imported.notes if self.imported else ()
-        return (*of_placement, *self.heat.notes, *of_shapes, *_unlikely_units(self.settings))
+        return (*of_placement, *self.source.notes, *of_shapes, *_unlikely_units(self.settings))
 
     @property
     def details(self) -> tuple[str, ...]:
-        return (*self.heat.details, *(note for table in self.tables for note in table.details))
+        return (*self.source.details, *(note for table in self.tables for note in table.details))
 
 
 def load_inputs(options: Options, progress: Progress, *, single: bool) -> Inputs:
     """Everything that is quick to check comes before a trace is read."""
     settings, tables, imported = _check(options, single=single)
-    return Inputs(options, settings, tables, load_heat(options, imported, progress), imported)
+    return Inputs(options, settings, tables, load_workload(options, imported, progress), imported)
 
 
 def check_options(options: Options) -> None:
@@ -55,7 +55,7 @@ def check_options(options: Options) -> None:
 
 
 def _check(options: Options, *, single: bool) -> tuple[Settings, list[Candidates], Imported | None]:
-    check_heat(options)
+    check_workload(options)
     check_draws(options.draws)
     cluster = load_cluster(options)
     imported = load_placement(options, cluster)

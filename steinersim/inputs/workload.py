@@ -22,7 +22,7 @@ _READING = names_in(READING)
 
 
 @dataclass(frozen=True)
-class Heat:
+class WorkloadSource:
     """`recorded` is None for Zipf, whose objects depend on the number of chunks.
 
     `notes` may change what the user should do; `details` only describe.
@@ -42,14 +42,14 @@ class Heat:
         return zipf(chunks, alpha, writes=self.options.writes, drift=self.options.drift, seed=seed)
 
 
-def check_heat(options: Options) -> None:
+def check_workload(options: Options) -> None:
     counters = options.counters or options.since is not None
     if (options.zipf is not None) + bool(options.trace) + counters > 1:
         raise ValueError("Give one workload: --zipf, --trace, or Ceph's --counters.")
     if options.trace or counters:
         options.refuse(["writes", "drift"], "is for Zipf; recorded traffic has its own")
     else:
-        Heat(options, None).workload(1)
+        WorkloadSource(options, None).workload(1)
     if not options.trace:
         options.refuse([*_READING, "plan_on", "ignore_sizes"], "applies only with --trace")
         if options.arrivals != "poisson":
@@ -88,8 +88,10 @@ def open_trace(sources: Sequence[Any], options: Options, progress: Progress) -> 
     return read_trace(source, **given, progress=progress)
 
 
-def load_heat(options: Options, imported: Imported | None, progress: Progress) -> Heat:
-    """For options that have passed `check_heat`."""
+def load_workload(
+    options: Options, imported: Imported | None, progress: Progress
+) -> WorkloadSource:
+    """For options that have passed `check_workload`."""
     if options.trace:
         trace = open_trace(options.trace, options, progress)
         workload = trace.workload(
@@ -99,20 +101,22 @@ def load_heat(options: Options, imported: Imported | None, progress: Progress) -
         if imported:
             workload, note = match_keys(workload, imported.placement, options.keys_are)
             notes += (note,)
-        return Heat(options, workload, tuple(dict.fromkeys(notes)), details)
+        return WorkloadSource(options, workload, tuple(dict.fromkeys(notes)), details)
     if imported and options.since is not None:
         earlier = import_placement(options.since, pool=imported.pool)
         demand, notes = counter_difference(imported, earlier)
-        return Heat(options, _by_chunk(demand, "Ceph's counters between two dumps"), notes)
+        return WorkloadSource(
+            options, _by_chunk(demand, "Ceph's counters between two dumps"), notes
+        )
     if imported and imported.counters is not None and not asks_for_zipf(options):
-        return Heat(options, _by_chunk(imported.counters, "Ceph's cumulative counters"))
+        return WorkloadSource(options, _by_chunk(imported.counters, "Ceph's cumulative counters"))
     if options.counters:
         raise ValueError(
             "--counters: the placement's file has no counters, or every counter is zero. "
             "Use --zipf, or --trace with a table keyed by chunk name."
         )
     in_order = ("Heat is synthetic: Zipf, with the file's first chunk the hottest.",)
-    return Heat(options, None, in_order if imported else ())
+    return WorkloadSource(options, None, in_order if imported else ())
 
 
 def _by_chunk(demand: Demand, description: str) -> Workload:

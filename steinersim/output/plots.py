@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from steinersim.layout_results import ShapeResults
+from steinersim.layout_results import LayoutResults
 from steinersim.output.style import (
     FLOOR_LINE,
     log_axis,
@@ -24,7 +24,7 @@ _MOST_MARKERS = 40
 _PERCENTILES = {"p50": ("p50", "o"), "p99": ("p99", "s"), "p999": ("p99.9", "^")}
 
 
-def _load(axes: Axes, table: ShapeResults) -> None:
+def _load(axes: Axes, table: LayoutResults) -> None:
     style = strategy_style(table.simulations)
     few = len(table.shape.cluster) <= _MOST_MARKERS
     for name, simulation in table.simulations.items():
@@ -46,7 +46,7 @@ def _load(axes: Axes, table: ShapeResults) -> None:
     axes.set_ylim(bottom=0)
 
 
-def _imbalance(axes: Axes, table: ShapeResults) -> None:
+def _imbalance(axes: Axes, table: LayoutResults) -> None:
     rows = pd.DataFrame(table.rows)
     palette = strategy_style(rows["strategy"])["palette"]
     places = np.arange(len(rows))
@@ -76,7 +76,7 @@ def _imbalance(axes: Axes, table: ShapeResults) -> None:
     axes.grid(False, axis="y")
 
 
-def _latency(axes: Axes, table: ShapeResults) -> None:
+def _latency(axes: Axes, table: LayoutResults) -> None:
     rows = table.rows
     palette = strategy_style(table.simulations)["palette"]
     percentiles = dict(_PERCENTILES)
@@ -103,7 +103,7 @@ def _latency(axes: Axes, table: ShapeResults) -> None:
     axes.set(xlabel=f"Latency (ms){bars}", ylim=(len(rows) - 0.5, -0.5))
 
 
-def _repair(axes: Axes, table: ShapeResults) -> None:
+def _repair(axes: Axes, table: LayoutResults) -> None:
     helpers = table.stacked("servers").query("repair_downloads > 0")
     if helpers.empty:
         _say(axes, "Nothing was downloaded.")
@@ -124,7 +124,7 @@ def _repair(axes: Axes, table: ShapeResults) -> None:
     axes.grid(False, axis="y")
 
 
-def _timeline(axes: Axes, table: ShapeResults) -> None:
+def _timeline(axes: Axes, table: LayoutResults) -> None:
     timeline = table.stacked("timeline")
     repairing = timeline[timeline["phase"] == "repair"]
     if repairing.empty or timeline["latency_p99_ms"].isna().all():
@@ -156,7 +156,7 @@ def _say(axes: Axes, words: str) -> None:
     axes.set(xticks=[], yticks=[])
 
 
-_PANELS: dict[str, Callable[[Axes, ShapeResults], None]] = {
+_PANELS: dict[str, Callable[[Axes, LayoutResults], None]] = {
     "imbalance": _imbalance,
     "load": _load,
     "latency": _latency,
@@ -165,7 +165,7 @@ _PANELS: dict[str, Callable[[Axes, ShapeResults], None]] = {
 }
 
 
-def plot(name: str, caption: str, tables: Sequence[ShapeResults]) -> Figure:
+def plot(name: str, caption: str, tables: Sequence[LayoutResults]) -> Figure:
     with theme():
         figure, all_axes = panels(len(tables), height=4.0, width=5.4)
         for axes, table in zip(all_axes, tables, strict=True):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from sim.simulation import DEFAULT_PEAK_UTILIZATION
 from steinersim.analysis import Judgement
 from steinersim.analysis.durability import NEGLIGIBLE_CHANCE
-from steinersim.layout_results import Row, ShapeResults
+from steinersim.layout_results import LayoutResults, Row
 from steinersim.options import name_of
 from steinersim.output.formatting import chance, number, with_margin
 from steinersim.output.verdict import answer, findings
@@ -35,7 +35,7 @@ class TableSummary:
     findings: list[str]
 
 
-def summarize(table: ShapeResults, judgement: Judgement) -> TableSummary:
+def summarize(table: LayoutResults, judgement: Judgement) -> TableSummary:
     return TableSummary(
         str(table.shape),
         answer(judgement.ranking),
@@ -51,7 +51,7 @@ def latency(row: Row, figure: str) -> str:
     return with_margin(row[f"latency_{figure}_ms"], row[f"latency_{figure}_high_ms"])
 
 
-def _load_grid(table: ShapeResults) -> Grid:
+def _load_grid(table: LayoutResults) -> Grid:
     rows, legend = table.rows, []
     columns: Columns = {}
     if table.workload.unseen:
@@ -73,7 +73,7 @@ def _load_grid(table: ShapeResults) -> Grid:
     return _grid(rows, columns, legend)
 
 
-def _repair_grid(table: ShapeResults) -> Grid:
+def _repair_grid(table: LayoutResults) -> Grid:
     rows, settings = table.rows, table.settings
     columns: Columns = {}
     if settings.fail:
@@ -122,13 +122,13 @@ def _range(row: Row, field: str) -> str:
     return "" if low is None else f"{number(low)}-{number(high)}"
 
 
-def _target(table: ShapeResults) -> str:
+def _target(table: LayoutResults) -> str:
     """Tables share a legend, but each has a target of its own."""
     target = table.rows[0]["p99_target_ms"]
     return "" if target is None else f" The p99 target is {target:g} ms."
 
 
-def _conditions(table: ShapeResults) -> str:
+def _conditions(table: LayoutResults) -> str:
     """What the rows were run under."""
     settings, rows = table.settings, table.rows
     routing = settings.routing if isinstance(settings.routing, str) else name_of(settings.routing)

@@ -8,7 +8,7 @@ from steinersim.analysis.durability import RarerLoss, RepairGap
 from steinersim.analysis.holdout import Planning
 from steinersim.analysis.ranking import Ranking, peak_work
 from steinersim.analysis.replica_counts import OtherCounts
-from steinersim.layout_results import Row, ShapeResults
+from steinersim.layout_results import LayoutResults, Row
 from steinersim.output.formatting import chance, names, number
 
 _AT_FLOOR = 1.002
@@ -65,7 +65,7 @@ def answer(ranking: Ranking) -> str:
     )
 
 
-def findings(table: ShapeResults, judgement: Judgement) -> list[str]:
+def findings(table: LayoutResults, judgement: Judgement) -> list[str]:
     """What else stands out, most important first."""
     sentences = [_floor_gap(table, judgement.ranking.least_loaded)]
     if judgement.floor_limit:
@@ -116,14 +116,14 @@ def _result(ranking: Ranking, row: Row) -> str:
     return f"has imbalance {row['imbalance']:.3f}"
 
 
-def _floor_gap(table: ShapeResults, row: Row) -> str:
+def _floor_gap(table: LayoutResults, row: Row) -> str:
     gap = row["imbalance"] / row["floor"]
     where = "at the floor" if gap < _AT_FLOOR else f"{gap - 1:.1%} above the floor"
     split = " under an even split" if table.watches_queues else ""
     return f"The imbalance of {row['strategy']}{split}, {row['imbalance']:.3f}, is {where}."
 
 
-def _floor_limit(table: ShapeResults, limit: FloorLimit) -> str:
+def _floor_limit(table: LayoutResults, limit: FloorLimit) -> str:
     bound, placement = limit.bound, table.draws[limit.row["strategy"]].placement
     if bound.chunk is not None:
         return _hot_chunks(limit, placement.chunk_names[bound.chunk])
@@ -169,7 +169,7 @@ def _hot_chunks(limit: FloorLimit, hottest: str) -> str:
     return f"{text}--extra-replicas {limit.extra_replicas:g} lets balanced copy it to more servers."
 
 
-def _other_counts(table: ShapeResults, counts: OtherCounts) -> Iterator[str]:
+def _other_counts(table: LayoutResults, counts: OtherCounts) -> Iterator[str]:
     row, name = counts.row, counts.row["strategy"]
     subject = f"{name} leads with other replica counts: it" if counts.wins else name
     if counts.per_server:
@@ -206,7 +206,7 @@ def _bursts(limit: BurstLimit) -> Iterator[str]:
         )
 
 
-def _real_rate(table: ShapeResults, best: Row) -> Iterator[str]:
+def _real_rate(table: LayoutResults, best: Row) -> Iterator[str]:
     if (real := table.workload.real_rate) is None:
         return
     text = (

@@ -20,7 +20,7 @@ from placement.durability.copysets import max_shared
 from placement.files.imported import Imported
 from placement.jobs import measured_demand, planned_demand
 from placement.model import Placement
-from steinersim.inputs.workload import asks_for_zipf, load_heat, without_timing
+from steinersim.inputs.workload import asks_for_zipf, load_workload, without_timing
 from steinersim.options import Options
 from workloads.types import Floats, Progress
 
@@ -28,7 +28,7 @@ _ROUTINGS = ("primary", "even")
 
 
 @dataclass(frozen=True, eq=False)
-class GroupHeat:
+class PgLoad:
     """The work to plan for and to judge on. `counts` are the operations behind it, if measured."""
 
     description: str
@@ -45,7 +45,7 @@ class CephPlan:
     """A plan with the heat that it was made for."""
 
     result: ClusterPlan
-    heat: GroupHeat
+    heat: PgLoad
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -141,7 +141,7 @@ class CephPlan:
 def plan_ceph(
     options: Options, cluster: ClusterMap, limits: Limits, progress: Progress
 ) -> CephPlan:
-    """For options that have passed `check_heat`."""
+    """For options that have passed `check_workload`."""
     options.refuse(["failure_domain", "racks"], "is not needed: the report has each pool's rule")
     routing = options.routing or "primary"
     if not isinstance(routing, str) or routing not in _ROUTINGS:
@@ -162,7 +162,7 @@ def plan_ceph(
     return CephPlan(result, heat)
 
 
-def _counted(options: Options, snapshot: Snapshot) -> GroupHeat:
+def _counted(options: Options, snapshot: Snapshot) -> PgLoad:
     if options.since is not None:
         description = "Ceph's counters between two dumps"
         operations = operations_between(read_pg_dump(options.since), snapshot.dump)
@@ -176,14 +176,14 @@ def _counted(options: Options, snapshot: Snapshot) -> GroupHeat:
             "busy cluster, or give --trace with a table keyed by group."
         )
     work, counts = counted_work(operations.counts), Demand.of(*operations.counts)
-    return GroupHeat(description, work, work, counts, operations.estimated, operations.notes)
+    return PgLoad(description, work, work, counts, operations.estimated, operations.notes)
 
 
-def _given_heat(options: Options, snapshot: Snapshot, progress: Progress) -> GroupHeat:
+def _given_heat(options: Options, snapshot: Snapshot, progress: Progress) -> PgLoad:
     """A table or log keyed by group, or Zipf. Only the groups' names matter to it."""
     names = [group.name for group in snapshot.groups]
     named = Placement.from_rows(Cluster.uniform(1), [[0]] * len(names), chunk_names=names)
-    heat = load_heat(without_timing(options), Imported(named, "ceph-pg"), progress)
+    heat = load_workload(without_timing(options), Imported(named, "ceph-pg"), progress)
     workload = heat.workload(len(names))
     if workload.keys is not None:
         raise ValueError(
@@ -192,7 +192,7 @@ def _given_heat(options: Options, snapshot: Snapshot, progress: Progress) -> Gro
         )
     # A table may hold rates or shares, whose size says nothing of chance.
     is_log = workload.length is not None
-    return GroupHeat(
+    return PgLoad(
         workload.description,
         lambda code: planned_demand(workload, code=code),
         lambda code: measured_demand(workload, code=code),

@@ -20,10 +20,16 @@ from placement.load import read_shares, server_work
 from placement.model import Placement
 from placement.rebalancing import Rebalanced, rebalance
 from sim import Settings
-from sim.expected_load import OfferedLoad
-from sim.metrics.balance import balance_fields
+from sim.expected_load import ExpectedLoad
+from sim.metrics.balance import balance_metrics
 from steinersim.inputs.shapes import load_placement
-from steinersim.inputs.workload import Heat, asks_for_zipf, load_heat, routing_of, without_timing
+from steinersim.inputs.workload import (
+    WorkloadSource,
+    asks_for_zipf,
+    load_workload,
+    routing_of,
+    without_timing,
+)
 from steinersim.options import Options
 from workloads import Workload
 from workloads.types import Progress
@@ -34,7 +40,7 @@ class MoveTask:
     """An existing placement, and the traffic to improve it for."""
 
     imported: Imported
-    heat: Heat
+    heat: WorkloadSource
     workload: Workload
     routing: str
 
@@ -67,9 +73,9 @@ class MovePlan:
         return _without_empty(self.result.after, self.result.drained)
 
     def figures(self, placement: Placement) -> dict[str, Any]:
-        offered = OfferedLoad(placement, self.task.workload, self.task.routing)
+        expected = ExpectedLoad(placement, self.task.workload, self.task.routing)
         return {
-            **balance_fields(offered),
+            **balance_metrics(expected),
             "max_shared": max_shared(placement),
             "rack_violations": rack_violations(placement),
             "fewest_replicas": int(placement.server_counts.min()),
@@ -106,7 +112,7 @@ class MovePlan:
 def load_task(
     options: Options, cluster: Cluster | None, limits: Limits, progress: Progress
 ) -> MoveTask:
-    """For options that have passed `check_heat`, and a cluster that is not a `ceph report`."""
+    """For options that have passed `check_workload`, and a cluster that is not a `ceph report`."""
     needs_report = {
         "--max-changes": limits.max_changes is not None,
         "--max-bytes": limits.max_bytes is not None,
@@ -120,7 +126,7 @@ def load_task(
     imported = load_placement(options, cluster)
     assert imported is not None
     routing = Settings(routing=routing_of(options, imported), seed=options.seed).computed_routing
-    heat = load_heat(without_timing(options), imported, progress)
+    heat = load_workload(without_timing(options), imported, progress)
     workload = heat.workload(imported.placement.chunks)
     if workload.keys is not None and imported.placement.grouping is None:
         imported = replace(imported, placement=replace(imported.placement, grouping=Grouping()))

@@ -74,16 +74,16 @@ def test_weighted_reads_keep_to_uneven_shares():
 
 
 def test_a_users_rule_is_asked_once_for_each_shard(run):
-    offered = Counter()
+    expected = Counter()
 
     def shortest_queue(read):
-        offered[len(read.holders)] += 1
+        expected[len(read.holders)] += 1
         return RULES["least-loaded"](read)
 
     options = {"requests": 3000, "utilization": 0.6, "fail": "none"}
     own = run(coded(), routing=shortest_queue, **options)
     built_in = run(coded(), routing="least-loaded", engine="compiled", **options)
-    assert offered == {6: 3000, 5: 3000, 4: 3000, 3: 3000}
+    assert expected == {6: 3000, 5: 3000, 4: 3000, 3: 3000}
     assert own.servers["requests"].equals(built_in.servers["requests"])
     assert own.summary["latency_mean_ms"] == pytest.approx(built_in.summary["latency_mean_ms"])
 

@@ -9,7 +9,7 @@ import pytest
 from placement import Cluster, Placement, Server
 from sim import Settings, simulate
 from sim.metrics.histogram import Histogram
-from sim.metrics.latency import latency_fields
+from sim.metrics.latency import latency_metrics
 from sim.metrics.windows import Window
 from workloads import zipf
 
@@ -215,6 +215,6 @@ def test_batches_that_differ_by_orders_of_magnitude_give_no_interval():
     batches = [Window(0, 1, np.zeros(1), np.zeros(1)) for _ in range(10)]
     for batch, seconds in zip(batches, [1e-3] * 9 + [100.0], strict=True):
         batch.latencies.add(np.full(100, seconds))
-    fields = latency_fields(batches, with_intervals=True)
+    fields = latency_metrics(batches, with_intervals=True)
     assert fields["latency_p50_ms"] == pytest.approx(1, rel=0.01)
     assert fields["latency_p50_high_ms"] is None

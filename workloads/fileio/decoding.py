@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workloads.fileio.diagnostics import Findings
+from workloads.fileio.diagnostics import Diagnostics
 
 MAX_LINE_BYTES = 1 << 26
 MARKS = (
@@ -70,49 +70,55 @@ def is_binary(head: bytes) -> bool:
     return controls > max(len(text) / 50, 2) and not marked_encoding(head)
 
 
-def check_is_text(head: bytes, findings: Findings) -> None:
+def check_is_text(head: bytes, diagnostics: Diagnostics) -> None:
     for start, reason in NOT_TEXT.items():
         if re.match(start, head, re.S):
-            raise findings.refusal(reason)
+            raise diagnostics.error(reason)
 
 
 def decoded_blocks(
-    head: bytes, chunks: Iterator[bytes], findings: Findings, *, longest_line: int = MAX_LINE_BYTES
+    head: bytes,
+    chunks: Iterator[bytes],
+    diagnostics: Diagnostics,
+    *,
+    longest_line: int = MAX_LINE_BYTES,
 ) -> Iterator[Block]:
-    encoding = marked_encoding(head) or findings.options.encoding
+    encoding = marked_encoding(head) or diagnostics.options.encoding
     if encoding and codecs.lookup(encoding).name != "utf-8":
-        chunks = _recoded(chunks, encoding, findings)
+        chunks = _recoded(chunks, encoding, diagnostics)
     first = 1
-    for data in _whole_lines(chunks, longest_line, findings):
+    for data in _whole_lines(chunks, longest_line, diagnostics):
         if not data.isascii():
             # Files that were joined keep their marks.
             data = data.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
-            data = _as_utf8(data, first, bool(encoding), findings)
+            data = _as_utf8(data, first, bool(encoding), diagnostics)
         if b"\x1b" in data or b"\x1a" in data:
             data = TERMINAL_CODES.sub(b"", data)
         if b"`" in data or (b"~" in data and b"~~~" in data):
             data = FENCE.sub(b"", data)
         if b"\0" in data:
             lines = data.split(b"\n")
-            findings.damaged([n for n, x in enumerate(lines, first) if 0 in x], "has zero bytes")
+            diagnostics.damaged([n for n, x in enumerate(lines, first) if 0 in x], "has zero bytes")
             data = b"\n".join(b"" if 0 in line else line for line in lines)
         block = Block(data, first, int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10)))
         first += block.lines
         yield block
 
 
-def _recoded(chunks: Iterator[bytes], encoding: str, findings: Findings) -> Iterator[bytes]:
+def _recoded(chunks: Iterator[bytes], encoding: str, diagnostics: Diagnostics) -> Iterator[bytes]:
     try:
         for text in codecs.iterdecode(chunks, encoding):
             yield text.encode()
     except UnicodeError as error:
-        raise findings.refusal(
+        raise diagnostics.error(
             f"the text is cut short or is not {encoding}. Save it as UTF-8, or give a trace's "
             "--encoding."
         ) from error
 
 
-def _whole_lines(chunks: Iterator[bytes], longest: int, findings: Findings) -> Iterator[bytes]:
+def _whole_lines(
+    chunks: Iterator[bytes], longest: int, diagnostics: Diagnostics
+) -> Iterator[bytes]:
     rest, after_return = bytearray(), False
     for chunk in chunks:
         if after_return:
@@ -126,14 +132,14 @@ def _whole_lines(chunks: Iterator[bytes], longest: int, findings: Findings) -> I
             rest.clear()
         rest += chunk[end:]
         if len(rest) > longest:
-            raise findings.refusal(
+            raise diagnostics.error(
                 f"a line is longer than {longest >> 20} MiB; write one record a line."
             )
     if rest:
         yield bytes(rest) + b"\n"
 
 
-def _as_utf8(data: bytes, first: int, declared: bool, findings: Findings) -> bytes:
+def _as_utf8(data: bytes, first: int, declared: bool, diagnostics: Diagnostics) -> bytes:
     if _is_utf8(data):
         return data
     lines = data.split(b"\n")
@@ -143,7 +149,7 @@ def _as_utf8(data: bytes, first: int, declared: bool, findings: Findings) -> byt
     # in the bytes says which script it is. A few such lines in a log are only noise.
     unknown = sum(bool(re.search(rb"[\x80-\xff]{3}", lines[index])) for index in bad)
     if not declared and unknown > max(len(foreign) / 4, len(lines) / 100):
-        raise findings.refusal(
+        raise diagnostics.error(
             f"line {first + bad[0]} is not UTF-8. Save it as UTF-8, or give a trace's code page "
             "with --encoding, such as cp1251, gbk or shift_jis."
         )
@@ -151,7 +157,7 @@ def _as_utf8(data: bytes, first: int, declared: bool, findings: Findings) -> byt
         text = lines[index].decode("utf-8" if declared else "cp1252", "backslashreplace")
         lines[index] = text.encode()
     done = "keep their stray bytes as escapes" if declared else "are read as Windows-1252"
-    findings.note(
+    diagnostics.note(
         "encoding",
         f"Lines that are not UTF-8, from line {first + bad[0]}, {done}; check their accents.",
     )

@@ -17,7 +17,7 @@ FAIR_SAMPLE = 100_000
 
 
 @dataclass
-class Findings:
+class Diagnostics:
     """`notes` ask something of the user; `remarks` only say how the file was understood."""
 
     name: str
@@ -39,10 +39,10 @@ class Findings:
         """Only the first sentence on each topic is kept."""
         self.notes.setdefault(topic, sentence)
 
-    def remark(self, topic: str, sentence: str) -> None:
+    def info(self, topic: str, sentence: str) -> None:
         self.remarks.setdefault(topic, sentence)
 
-    def refusal(self, reason: str) -> ValueError:
+    def error(self, reason: str) -> ValueError:
         return ValueError(f"{self.name}: {reason}{self.hint}")
 
     def damaged(self, lines: Sequence[int] | Ints, reason: str) -> None:
@@ -55,7 +55,7 @@ class Findings:
         others, unknown = self.other_ops.total(), self.unknown_ops.total()
         if others > self.records / 2 and unknown > self.records / 10:
             words = ", ".join(word for word, _ in self.other_ops.most_common(6))
-            raise self.refusal(
+            raise self.error(
                 f"{others:,} of {counted(self.records, 'request')} would be left out, as neither "
                 f"reads nor writes ({words}). Name them with --read-op and --write-op, or give "
                 "--op none to take all as reads."
@@ -76,7 +76,7 @@ class Findings:
             advice = "Check --format and the columns, give a --pattern, or raise --max-damaged."
             if self.options.pattern is not None:
                 advice = "Check --pattern, or give --max-damaged 1 if only some lines are requests."
-            raise self.refusal(
+            raise self.error(
                 f"{self.skipped:,} of {counted(lines, self.unit)} cannot be read as {self.format}, "
                 f"over the limit of {limit * 100:g}% ({self._where()}). {advice}"
             )
@@ -96,14 +96,14 @@ class Findings:
         return where + (" and more" if self.skipped > LINES_SHOWN else "")
 
 
-def merged_notes(files: list[Findings]) -> list[str]:
+def merged_notes(files: list[Diagnostics]) -> list[str]:
     """The notes of all files, each said once."""
     sources: dict[str, list[str]] = {}
-    for findings in files:
-        for sentence in findings.sentences() or (
-            [] if findings.records else ["It has no records."]
+    for diagnostics in files:
+        for sentence in diagnostics.sentences() or (
+            [] if diagnostics.records else ["It has no records."]
         ):
-            sources.setdefault(sentence, []).append(findings.name)
+            sources.setdefault(sentence, []).append(diagnostics.name)
     notes = []
     for sentence, names in sources.items():
         more = f" and {len(names) - 1:,} more" if len(names) > 1 else ""

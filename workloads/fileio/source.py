@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from workloads.fileio.decoding import Block, check_is_text, decoded_blocks, is_binary
-from workloads.fileio.diagnostics import Findings
+from workloads.fileio.diagnostics import Diagnostics
 from workloads.fileio.text import PathLike
 from workloads.traces.options import ReadOptions
 
@@ -48,8 +48,8 @@ ARCHIVE_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipF
 class _Stream(io.RawIOBase):
     """Reads ahead by `head`, which a pipe would not let us seek back over."""
 
-    def __init__(self, file: Any, findings: Findings, compression: str | None = None) -> None:
-        self._file, self._report, self._compression = file, findings, compression
+    def __init__(self, file: Any, diagnostics: Diagnostics, compression: str | None = None) -> None:
+        self._file, self._report, self._compression = file, diagnostics, compression
         self.position = 0
         self.head = self._unread = self._pull(HEAD_BYTES)
 
@@ -86,14 +86,14 @@ class _Stream(io.RawIOBase):
 class Source:
     """An open file. `head` holds its first bytes once unpacked, and `stream` all of them."""
 
-    def __init__(self, file: BinaryIO, findings: Findings, cleanup: ExitStack) -> None:
-        self.findings, self.options = findings, findings.options
+    def __init__(self, file: BinaryIO, diagnostics: Diagnostics, cleanup: ExitStack) -> None:
+        self.diagnostics, self.options = diagnostics, diagnostics.options
         self._file, self._cleanup = file, cleanup
-        self._raw = self.stream = _Stream(file, findings)
+        self._raw = self.stream = _Stream(file, diagnostics)
         for _ in range(MAX_LAYERS):
             for name, (magic, unpack) in COMPRESSIONS.items():
                 if re.match(magic, self.stream.head):
-                    self.stream = _Stream(unpack(self.stream), findings, name)
+                    self.stream = _Stream(unpack(self.stream), diagnostics, name)
         self.head = self.stream.head
 
     @property
@@ -118,7 +118,7 @@ class Source:
     def chunks(self, size: int) -> Iterator[bytes]:
         while chunk := self.stream.read(size):
             yield chunk
-            self.findings.check(finished=False)
+            self.diagnostics.check(finished=False)
 
     def blocks(self) -> Iterator[Block]:
         """The text in whole lines, from the start. It can be gone through once."""
@@ -134,21 +134,21 @@ class Source:
     @cached_property
     def has_text(self) -> bool:
         """Whether there is anything but blank lines. What is not text is refused."""
-        check_is_text(self.head, self.findings)
+        check_is_text(self.head, self.diagnostics)
         if is_binary(self.head) and not self.options.encoding:
-            raise self.findings.refusal(
+            raise self.diagnostics.error(
                 "it is binary, and not recognised as parquet, xlsx, oracleGeneral, gzip, zstd, "
                 "bzip2 or xz. Give --format, or convert it to CSV."
             )
         if any(line.strip() for line in self.lines):
             return True
         if any(block.data.strip() for block in self.blocks()):
-            raise self.findings.refusal(f"its first {len(self.lines):,} lines are blank.")
+            raise self.diagnostics.error(f"its first {len(self.lines):,} lines are blank.")
         return False
 
     @cached_property
     def _text(self) -> tuple[list[Block], Iterator[Block]]:
-        blocks = decoded_blocks(self.head, self.chunks(BLOCK_BYTES), self.findings)
+        blocks = decoded_blocks(self.head, self.chunks(BLOCK_BYTES), self.diagnostics)
         first: list[Block] = []
         for block in blocks:
             first.append(block)
@@ -163,33 +163,33 @@ def opened(path: str, options: ReadOptions) -> Iterator[Source]:
         if path == "-":
             if getattr(sys.stdin, "buffer", None) is None or sys.stdin.isatty():
                 raise ValueError("'-' reads standard input, but nothing is piped in.")
-            yield Source(sys.stdin.buffer, Findings("standard input", options), cleanup)
+            yield Source(sys.stdin.buffer, Diagnostics("standard input", options), cleanup)
         elif Path(path).is_dir():
             raise ValueError(f"{path} is a folder; name its files, as in {Path(path) / '*'}.")
         else:
             file = cleanup.enter_context(Path(path).open("rb"))
-            yield Source(file, Findings(Path(path).name, options), cleanup)
+            yield Source(file, Diagnostics(Path(path).name, options), cleanup)
 
 
 def whole_text(path: PathLike, max_bytes: int) -> tuple[str, tuple[str, ...]]:
     """The text of a file that must have no damage at all, and the notes on it."""
-    findings = Findings(str(path), ReadOptions())
+    diagnostics = Diagnostics(str(path), ReadOptions())
     with ExitStack() as cleanup:
-        source = Source(cleanup.enter_context(Path(path).open("rb")), findings, cleanup)
-        check_is_text(source.head, findings)
+        source = Source(cleanup.enter_context(Path(path).open("rb")), diagnostics, cleanup)
+        check_is_text(source.head, diagnostics)
         chunks = []
         for chunk in source.chunks(BLOCK_BYTES):
             chunks.append(chunk)
             if max(source.stream.position, Path(path).stat().st_size) > max_bytes:
-                raise findings.refusal(
+                raise diagnostics.error(
                     f"it holds more than {max_bytes >> 20} MiB, the limit for a placement, "
                     "cluster or design; is it the right file?"
                 )
-    blocks = decoded_blocks(source.head, iter(chunks), findings, longest_line=max_bytes)
+    blocks = decoded_blocks(source.head, iter(chunks), diagnostics, longest_line=max_bytes)
     binary = is_binary(source.head)
     text = "" if binary else "".join(block.data.decode() for block in blocks)
-    if binary or findings.skipped:
-        raise findings.refusal("it is not text in a known encoding; save it as UTF-8 text.")
-    if findings.notes and not b"".join(chunks).decode(errors="ignore").isascii():
-        raise findings.refusal("some lines are UTF-8 and some are not. Save it all as UTF-8.")
-    return text, tuple(f"{path}: {note}" for note in findings.notes.values())
+    if binary or diagnostics.skipped:
+        raise diagnostics.error("it is not text in a known encoding; save it as UTF-8 text.")
+    if diagnostics.notes and not b"".join(chunks).decode(errors="ignore").isascii():
+        raise diagnostics.error("some lines are UTF-8 and some are not. Save it all as UTF-8.")
+    return text, tuple(f"{path}: {note}" for note in diagnostics.notes.values())

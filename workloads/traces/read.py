@@ -17,7 +17,7 @@ from workloads.traces.trace import Trace, plain
 from workloads.types import Progress
 
 if TYPE_CHECKING:
-    from workloads.fileio.diagnostics import Findings
+    from workloads.fileio.diagnostics import Diagnostics
     from workloads.traces.aggregate import Tally
     from workloads.traces.options import ReadOptions
     from workloads.traces.records import Records
@@ -97,7 +97,7 @@ def read_trace(
     )
     progress = progress or (lambda task, done: None)
     tally = Tally(ops)
-    files: list[Findings] = []
+    files: list[Diagnostics] = []
     blocks = _records(source, format, options, files, progress)
     # Arrow and NumPy release the GIL, so one block is added up while the next is parsed.
     with ThreadPoolExecutor(1) as adder:
@@ -119,10 +119,10 @@ def _records(
     source: Any,
     format: str | Reader | None,
     options: ReadOptions,
-    files: list[Findings],
+    files: list[Diagnostics],
     progress: Progress,
 ) -> Iterator[Records]:
-    from workloads.fileio.diagnostics import Findings
+    from workloads.fileio.diagnostics import Diagnostics
     from workloads.fileio.source import opened
     from workloads.traces.formats import read_file
 
@@ -134,7 +134,7 @@ def _records(
             raise ValueError(
                 "`format` and `pattern` are for files; a table in memory takes `key` and `count`."
             )
-        files.append(Findings(f"the {type(source).__name__}", options, unit="row"))
+        files.append(Diagnostics(f"the {type(source).__name__}", options, unit="row"))
         yield from dataframe.read(source, files[0])
         files[0].check()
         return
@@ -142,15 +142,19 @@ def _records(
     passed, total = 0, sum(sizes)
     for path, size in zip(paths, sizes, strict=True):
         with opened(path, options) as file:
-            findings = file.findings
-            files.append(findings)
+            diagnostics = file.diagnostics
+            files.append(diagnostics)
             for records in read_file(file, format):
                 yield records
                 if size:
-                    progress(f"Reading {findings.name}", min((passed + file.position) / total, 1))
+                    progress(
+                        f"Reading {diagnostics.name}", min((passed + file.position) / total, 1)
+                    )
                 else:
-                    progress(f"Reading {findings.name}: {counted(findings.records, 'record')}", 0)
-            findings.check()
+                    progress(
+                        f"Reading {diagnostics.name}: {counted(diagnostics.records, 'record')}", 0
+                    )
+            diagnostics.check()
         passed += size
     progress(f"Reading {files[-1].name}", 1)
 
@@ -170,11 +174,11 @@ def _paths(source: Any) -> list[str] | None:
     return paths
 
 
-def _trace(tally: Tally, files: list[Findings], ops: str, progress: Progress) -> Trace:
+def _trace(tally: Tally, files: list[Diagnostics], ops: str, progress: Progress) -> Trace:
     from workloads.fileio.diagnostics import merged_notes
 
     name = files[0].name if len(files) == 1 else counted(len(files), "file")
-    read = [findings for findings in files if findings.records]
+    read = [diagnostics for diagnostics in files if diagnostics.records]
     if not read:
         problem = "has no records" if any(r.understood for r in files) else "is empty"
         raise ValueError(f"{name if len(files) == 1 else 'Every file'} {problem}.")
@@ -193,10 +197,10 @@ def _trace(tally: Tally, files: list[Findings], ops: str, progress: Progress) ->
         )
     if not tally.index.size:
         raise ValueError(f"There are no {ops} in {name}; use --ops all.")
-    remarks = [text for findings in read for text in findings.remarks.values()]
-    if others := sum((findings.other_ops for findings in read), Counter()):
+    remarks = [text for diagnostics in read for text in diagnostics.remarks.values()]
+    if others := sum((diagnostics.other_ops for diagnostics in read), Counter()):
         words = ", ".join(word for word, _ in others.most_common(5)) + ", ..." * (len(others) > 5)
-        doubtful = other > reads + writes or any(findings.unknown_ops for findings in read)
+        doubtful = other > reads + writes or any(diagnostics.unknown_ops for diagnostics in read)
         advice = " --read-op and --write-op place them." if doubtful else ""
         (notes if doubtful else remarks).append(
             f"Counted as other and not placed: {words}.{advice}"
@@ -205,21 +209,24 @@ def _trace(tally: Tally, files: list[Findings], ops: str, progress: Progress) ->
         remarks.append(f"--ops reads leaves out {counted(writes, 'write')}.")
     if ops == "writes" and reads:
         remarks.append(f"--ops writes leaves out {counted(reads, 'read')}.")
-    if read[0].unused_time and sum(findings.records for findings in read) > 1.1 * tally.index.size:
+    if (
+        read[0].unused_time
+        and sum(diagnostics.records for diagnostics in read) > 1.1 * tally.index.size
+    ):
         notes.append(
             f"Keys come back, and their counts are added up. To plan on the earlier rows and "
             f"measure on the later, give {read[0].unused_time} as --time."
         )
     keys, traffic, log = tally.finish(progress)
-    understood = [findings.understood for findings in read] + remarks + tally.remarks
+    understood = [diagnostics.understood for diagnostics in read] + remarks + tally.remarks
     return Trace(
         name=name,
-        format=", ".join(dict.fromkeys(findings.format for findings in read)),
-        records=sum(findings.records for findings in read),
+        format=", ".join(dict.fromkeys(diagnostics.format for diagnostics in read)),
+        records=sum(diagnostics.records for diagnostics in read),
         reads=0 if ops == "writes" else reads,
         writes=0 if ops == "reads" else writes,
         other=other,
-        skipped=sum(findings.skipped for findings in files),
+        skipped=sum(diagnostics.skipped for diagnostics in files),
         keys=keys,
         traffic=traffic,
         understood=" ".join(dict.fromkeys(understood)),

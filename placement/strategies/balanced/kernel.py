@@ -3,7 +3,7 @@
 `try_changes` lowers load, and `thin_pairs` evens out pairs.
 """
 
-from placement.jit import compiled, helper
+from placement.jit import compiled, jit_internal
 from placement.local_search import UNLIMITED
 from placement.strategies.balanced.annealing import (
     MOVE_REPLICA,
@@ -58,12 +58,12 @@ def try_changes(state: State, choices: Choices, goal: Goal, draws: Floats, allow
                 _try_replica(state, first, rival, second, target, goal, allowed[step])
 
 
-@helper
+@jit_internal
 def _fraction(number: float) -> float:
     return number - int(number)
 
 
-@helper
+@jit_internal
 def _partner(ranking: Ranking, item: int, way: float, reach: float) -> int:
     """Another item, at a distance in rank of any order of magnitude.
 
@@ -81,7 +81,7 @@ def _partner(ranking: Ranking, item: int, way: float, reach: float) -> int:
     return ranking.heaviest_first[rank if rank > 0 else 0]
 
 
-@helper
+@jit_internal
 def _try_chunks(state: State, one: int, other: int, goal: Goal, allowed: float) -> None:
     """Two chunks trade all their servers, which leaves racks, counts and pairs as they are."""
     first, second = state.offsets[one], state.offsets[other]
@@ -96,7 +96,7 @@ def _try_chunks(state: State, one: int, other: int, goal: Goal, allowed: float) 
             _exchange(state, first + i, second + i, goal)
 
 
-@helper
+@jit_internal
 def _try_roles(state: State, first: int, way: float, goal: Goal, allowed: float) -> None:
     """Two replicas of one chunk trade servers, so that a different server is read."""
     start, end = state.offsets[state.owners[first]], state.offsets[state.owners[first] + 1]
@@ -106,7 +106,7 @@ def _try_roles(state: State, first: int, way: float, goal: Goal, allowed: float)
         _exchange(state, first, second, goal)
 
 
-@helper
+@jit_internal
 def _try_replica(
     state: State, first: int, rival: int, second: int, target: int, goal: Goal, allowed: float
 ) -> None:
@@ -140,7 +140,7 @@ def _try_replica(
         _exchange(state, first, rival, goal)
 
 
-@helper
+@jit_internal
 def _exchange(state: State, first: int, second: int, goal: Goal) -> float:
     """Trade two replicas' servers, and return the rise in cost. Doing it again undoes it."""
     source, target = state.servers[first], state.servers[second]
@@ -148,7 +148,7 @@ def _exchange(state: State, first: int, second: int, goal: Goal) -> float:
     return _carry(state, source, target, state.work[first] - state.work[second], goal)
 
 
-@helper
+@jit_internal
 def _carry(state: State, source: int, target: int, work: float, goal: Goal) -> float:
     """Take work from one server's load to another's, and return the rise in cost."""
     rise = 0.0
@@ -159,13 +159,13 @@ def _carry(state: State, source: int, target: int, work: float, goal: Goal) -> f
     return rise
 
 
-@helper
+@jit_internal
 def _cost(load: float, goal: Goal) -> float:
     above = load - goal.ceiling if load > goal.ceiling else 0.0
     return goal.levelling * load * load + above * above
 
 
-@helper
+@jit_internal
 def _rival(state: State, replica: int, target: int) -> int:
     """The other replica of the same chunk that is in the rack of `target`, if there is one."""
     chunk, rack, found = state.owners[replica], state.racks[target], _NO_REPLICA
@@ -174,7 +174,7 @@ def _rival(state: State, replica: int, target: int) -> int:
     return found
 
 
-@helper
+@jit_internal
 def _regroup(state: State, first: int, second: int, source: int, target: int, limit: int) -> int:
     """Count the pairs as if `first` went from `source` to `target`, and any `second` came back.
 
@@ -195,7 +195,7 @@ def _regroup(state: State, first: int, second: int, source: int, target: int, li
     return rise
 
 
-@helper
+@jit_internal
 def _crowding(state: State, replica: int, server: int, limit: int) -> int:
     """The excess over `limit` of the pairs that the replica would form if it were on `server`."""
     chunk, arrives = state.owners[replica], server != state.servers[replica]

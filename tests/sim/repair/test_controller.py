@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from placement import Cluster, Placement, make_shape, opening_example, place
 from sim import Settings
-from sim.expected_load import OfferedLoad
+from sim.expected_load import ExpectedLoad
 from sim.repair.failures import schedule_failures
 from sim.repair.plan import spread
 from sim.runner import Runner
@@ -56,8 +56,8 @@ def test_no_assignment_is_more_even(sources, wanted, need):
 @pytest.mark.parametrize("parity", [0, 1])
 def test_every_request_is_served_or_counted_as_failed(dual, engine, parity):
     placement, workload = dual(7, parity=parity), zipf(7, 0.8, writes=0.2)
-    offered = OfferedLoad(placement, workload, "even")
-    runner = Runner(offered, Settings(), engine, 3000.0, 5000)
+    expected = ExpectedLoad(placement, workload, "even")
+    runner = Runner(expected, Settings(), engine, 3000.0, 5000)
     result = runner.failing({0.5: placement.rows()[0]}, 5000, lambda done: None)
     failed = sum(window.failed for window in result.windows)
     assert failed > 0

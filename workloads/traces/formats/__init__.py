@@ -114,11 +114,11 @@ ALIASES |= {"alb": "elb", "blktrace": "blkparse", "cloudfront": "delimited"}
 
 
 def read_file(source: Source, format: str | Callable[[Any], Any] | None) -> Iterator[Records]:
-    findings, pattern = source.findings, source.options.pattern
+    diagnostics, pattern = source.diagnostics, source.options.pattern
     if pattern is not None and format is not None:
         raise ValueError("--pattern is a format of its own; leave out --format.")
     if callable(format):
-        findings.format = getattr(format, "__name__", "custom")
+        diagnostics.format = getattr(format, "__name__", "custom")
         yield from dataframe.read_with(format, source)
         return
     choices = FORMATS
@@ -127,12 +127,12 @@ def read_file(source: Source, format: str | Callable[[Any], Any] | None) -> Iter
     elif format is not None:
         choices = {_named(format): FORMATS[_named(format)]}
     for name, choice in choices.items():
-        findings.format = name
+        diagnostics.format = name
         if not source.head or (name not in BINARY and not source.has_text):
             return
         if len(choices) == 1 or choice.recognises(source):
             if name == "delimited" and format is None:
-                findings.hint = _suggestion(source)
+                diagnostics.hint = _suggestion(source)
             yield from choice.read(source)
             return
 

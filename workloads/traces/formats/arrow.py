@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 import pyarrow as pa
 
-from workloads.fileio.diagnostics import Findings
+from workloads.fileio.diagnostics import Diagnostics
 from workloads.fileio.source import SAMPLE_LINES, Source
 from workloads.traces.inference.column_profile import Sample, texts_of
 from workloads.traces.parsing.converter import Cells, Converter
@@ -16,9 +16,9 @@ BLOCK_ROWS = 65_536
 
 
 def read_batches(
-    batches: Iterable[pa.RecordBatch], findings: Findings, what: str
+    batches: Iterable[pa.RecordBatch], diagnostics: Diagnostics, what: str
 ) -> Iterator[Records]:
-    findings.unit, findings.understood = "row", what
+    diagnostics.unit, diagnostics.understood = "row", what
     filled = (batch for batch in batches if batch.num_rows)
     first = next(filled, None)
     if first is None:
@@ -27,13 +27,13 @@ def read_batches(
     samples = [
         Sample(texts_of(_plain(first[i][:SAMPLE_LINES])), name) for i, name in enumerate(names)
     ]
-    table = Converter(samples, findings, what)
+    table = Converter(samples, diagnostics, what)
 
     def cells() -> Iterator[Cells]:
         row = 1
         for batch in chain([first], filled):
             if batch.schema.names != names:
-                raise findings.refusal(f"the columns change from {names} to {batch.schema.names}.")
+                raise diagnostics.error(f"the columns change from {names} to {batch.schema.names}.")
             columns = {i: _plain(batch.column(i)) for i in table.used}
             yield columns, np.arange(row, row + batch.num_rows)
             row += batch.num_rows
@@ -61,7 +61,7 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> Iterator[Records]:
-    return read_batches(_batches(source), source.findings, "Parquet")
+    return read_batches(_batches(source), source.diagnostics, "Parquet")
 
 
 def _batches(source: Source) -> Iterator[pa.RecordBatch]:
@@ -75,6 +75,6 @@ def _batches(source: Source) -> Iterator[pa.RecordBatch]:
             source.reached(rows / max(file.metadata.num_rows, 1))
             yield from pa.Table.from_batches([batch]).flatten().to_batches()
     except (pa.ArrowException, OSError) as error:
-        raise source.findings.refusal(
+        raise source.diagnostics.error(
             "the Parquet file is truncated or corrupt. Copy or download it again."
         ) from error

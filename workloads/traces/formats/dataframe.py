@@ -10,39 +10,39 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from workloads.fileio.diagnostics import Findings
+from workloads.fileio.diagnostics import Diagnostics
 from workloads.fileio.source import Source
 from workloads.traces.formats.arrow import BLOCK_ROWS, read_batches
 from workloads.traces.inference.column_names import role_of
 from workloads.traces.records import Records
 
 
-def read(data: Any, findings: Findings) -> Iterator[Records]:
-    findings.format = "memory"
-    return read_batches(_batches(data, findings), findings, "memory")
+def read(data: Any, diagnostics: Diagnostics) -> Iterator[Records]:
+    diagnostics.format = "memory"
+    return read_batches(_batches(data, diagnostics), diagnostics, "memory")
 
 
 def read_with(reader: Callable[[Any], Any], source: Source) -> Iterator[Records]:
-    findings = source.findings
+    diagnostics = source.diagnostics
     tables = reader(io.BufferedReader(source.stream))
     if isinstance(tables, pd.DataFrame | pd.Series | Mapping):
         tables = [tables]
-    batches = (batch for table in tables for batch in _batches(table, findings))
-    return read_batches(batches, findings, f"the format of {findings.format}")
+    batches = (batch for table in tables for batch in _batches(table, diagnostics))
+    return read_batches(batches, diagnostics, f"the format of {diagnostics.format}")
 
 
-def _batches(data: Any, findings: Findings) -> Iterator[pa.RecordBatch]:
+def _batches(data: Any, diagnostics: Diagnostics) -> Iterator[pa.RecordBatch]:
     if isinstance(data, pa.Table | pa.RecordBatch):
         yield from pa.table(data).to_batches(BLOCK_ROWS)
         return
-    names, columns = zip(*_columns(data, findings), strict=True)
+    names, columns = zip(*_columns(data, diagnostics), strict=True)
     arrays = [_array(column) for column in columns]
     if len({len(array) for array in arrays}) > 1:
-        raise findings.refusal("the columns are not all of one length.")
+        raise diagnostics.error("the columns are not all of one length.")
     yield from pa.Table.from_arrays(arrays, names=list(names)).to_batches(BLOCK_ROWS)
 
 
-def _columns(data: Any, findings: Findings) -> list[tuple[str, Any]]:
+def _columns(data: Any, diagnostics: Diagnostics) -> list[tuple[str, Any]]:
     if isinstance(data, Mapping):
         if data and all(pd.api.types.is_list_like(column) for column in data.values()):
             return [(str(name), column) for name, column in data.items()]
@@ -60,7 +60,7 @@ def _columns(data: Any, findings: Findings) -> list[tuple[str, Any]]:
     if isinstance(data, pd.DataFrame) and data.shape[1]:
         return _index(data.index) + [(str(name), column) for name, column in data.items()]
     if pd.api.types.is_array_like(data) and getattr(data, "ndim", 1) == 1:
-        return _series(pd.Series(data).infer_objects(), findings)
+        return _series(pd.Series(data).infer_objects(), diagnostics)
     raise ValueError(
         "A trace is a path, a list of paths, or a Series, DataFrame, array or mapping that has "
         f"one or two dimensions; this {type(data).__name__} is none of them."
@@ -75,9 +75,9 @@ def _index(index: pd.Index) -> list[tuple[str, Any]]:
     return [("" if level.name is None else str(level.name), level) for level in levels]
 
 
-def _series(series: pd.Series, findings: Findings) -> list[tuple[str, Any]]:
+def _series(series: pd.Series, diagnostics: Diagnostics) -> list[tuple[str, Any]]:
     name = "" if series.name is None else str(series.name)
-    index, chosen = series.index, findings.options.chosen
+    index, chosen = series.index, diagnostics.options.chosen
     timed = [("time", index)] if isinstance(index, pd.DatetimeIndex) else []
     if "key" in chosen or not pd.api.types.is_numeric_dtype(series) or not len(series):
         return [(name, series), *timed]
@@ -88,7 +88,7 @@ def _series(series: pd.Series, findings: Findings) -> list[tuple[str, Any]]:
         # A gap turns a column of whole ids into floats, so floats with gaps prove nothing.
         weights = pd.api.types.is_float_dtype(series) and not series.hasnans
         if role_of(name)[0] != "count" and not weights:
-            raise findings.refusal(
+            raise diagnostics.error(
                 "whole numbers could be the keys of requests or the counts of objects. "
                 "Pass key=1 for keys, or count=1 for counts."
             )

@@ -43,27 +43,27 @@ def read(
     conventions: Conventions = NO_CONVENTIONS,
 ) -> Iterator[Records]:
     """The keywords are for formats that are a known table; `names` stand in for a header."""
-    findings = source.findings
-    dialect = dialect or find_dialect(source.lines, findings)
+    diagnostics = source.diagnostics
+    dialect = dialect or find_dialect(source.lines, diagnostics)
     skip = 1 if declared_delimiter(source.lines[0]) else 0
     rows = [row for row in dialect.rows(source.lines[skip:], 1 + skip) if row[1]]
     rows = _without_comments(rows, dialect, source)
     if not rows:
-        findings.understood = "Text with no rows."
+        diagnostics.understood = "Text with no rows."
         return
-    start = find_start(rows, findings)
+    start = find_start(rows, diagnostics)
     names = ("count", "key") if dialect.counted else names
     if not start.line and len(names) == len(start.names):
         start = Start(0, list(names))
     samples = start.samples(rows)
     if start.line and not samples[0].cells:
-        raise findings.refusal("there is a header, but no records below it.")
+        raise diagnostics.error("there is a header, but no records below it.")
     if what is None:
         word = {mark: name for name, mark in DELIMITERS.items()}.get(dialect.delimiter)
         what = f"{word or repr(dialect.delimiter)}-separated text"
         what = "text of one column" if dialect.delimiter == WHOLE_LINE else what
         what += " with a header" if start.line else " with no header"
-    table = Converter(samples, findings, what, conventions, dialect.delimiter)
+    table = Converter(samples, diagnostics, what, conventions, dialect.delimiter)
     yield from table.records(_Splitter(source, dialect, start, table).cells(max(start.line, skip)))
 
 
@@ -162,28 +162,28 @@ class _Splitter:
         return None if pc.any(odd).as_py() else columns
 
     def _irregular(self, rows: list[Row], lines: list[str], first: int) -> Cells:
-        findings, kept = self.source.findings, []
+        diagnostics, kept = self.source.diagnostics, []
         for line, cells in rows:
             text = lines[line - first]
             if FIELDS.match(text) and self.start.line:
                 names = commented_names(text, self.dialect.delimiter, self.width)
                 if names != self.start.names:
-                    raise findings.refusal(
+                    raise diagnostics.error(
                         f"the fields change in line {line}; split the file there."
                     )
             if text[0] == "#" and (COMMENT.match(text) or len(cells) != self.width):
-                findings.remark("comments", f"Comments, from line {line}, are left out.")
+                diagnostics.info("comments", f"Comments, from line {line}, are left out.")
                 continue
             if cells and self.table.is_footer(cells):
                 continue
             if len(cells) != self.width:
                 cells = self._fitted(cells)
             if not cells:
-                findings.damaged([line], "has a quote that is not closed")
+                diagnostics.damaged([line], "has a quote that is not closed")
             elif len(cells) != self.width:
-                findings.damaged([line], f"has {counted(len(cells), 'field')}, not {self.width}")
+                diagnostics.damaged([line], f"has {counted(len(cells), 'field')}, not {self.width}")
             elif self.start.line and cells == self.start.names:
-                findings.remark(
+                diagnostics.info(
                     "headers", f"The header comes again in line {line}, and is left out."
                 )
             else:
@@ -202,7 +202,7 @@ class _Splitter:
         if self.mark == "," and self.table.roles.get("count") == [self.width - 1]:
             number = ",".join(cells[self.width - 1 :])
             if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", number):
-                self.source.findings.remark(
+                self.source.diagnostics.info(
                     "commas", f"Counts such as {number} are read as thousands."
                 )
                 return [*cells[: self.width - 1], number.replace(",", "")]

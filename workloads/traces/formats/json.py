@@ -90,7 +90,7 @@ def read_prometheus(source: Source) -> Iterator[Records]:
     else:
         answer = _whole_document(source)[0]
     if isinstance(answer, dict) and answer.get("status") == "error":
-        raise source.findings.refusal(f"Prometheus gave an error: {answer.get('error')!r:.100}.")
+        raise source.diagnostics.error(f"Prometheus gave an error: {answer.get('error')!r:.100}.")
     try:
         series = answer if isinstance(answer, list) else answer.get("data", answer)["result"]
         rows = [
@@ -102,7 +102,7 @@ def read_prometheus(source: Source) -> Iterator[Records]:
         # In order of time, the first rows show every series.
         rows.sort(key=lambda row: float(row["time"]))
     except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise source.findings.refusal("it is not a vector or a matrix from Prometheus.") from error
+        raise source.diagnostics.error("it is not a vector or a matrix from Prometheus.") from error
     conventions = Conventions({"time": ("time",), "count": ("value",)}, per_second=1)
     return _converted(iter([[*enumerate(rows, 1)]]), source, "Prometheus's answer", conventions)
 
@@ -110,35 +110,35 @@ def read_prometheus(source: Source) -> Iterator[Records]:
 def _converted(
     blocks: Iterator[Rows], source: Source, what: str, conventions: Conventions
 ) -> Iterator[Records]:
-    findings = source.findings
+    diagnostics = source.diagnostics
     first = next((rows for rows in blocks if rows), None)
     if first is None:
-        findings.understood = f"{what}."
+        diagnostics.understood = f"{what}."
         return
     fields = list(dict.fromkeys(name for _, row in first for name in row))
     if len(fields) > SAMPLE_LINES:
-        raise findings.refusal(f"the records have over {SAMPLE_LINES:,} different fields.")
+        raise diagnostics.error(f"the records have over {SAMPLE_LINES:,} different fields.")
     samples = [
         Sample(_sampled(first, name), "" if name.startswith("\0") else name) for name in fields
     ]
     for name in fields:
         is_series = name.lower() in _SERIES and isinstance(first[0][1].get(name), list)
         if is_series and name not in source.options.chosen.values():
-            raise findings.refusal(
+            raise diagnostics.error(
                 f"each record holds a series of samples in {name!r}. Export them as a table of "
                 "time, series and value, or as Prometheus's API gives them."
             )
     # The Mooncake traces, known by this field, count milliseconds from 0.
     if "hash_ids" in fields:
         conventions = Conventions(per_second=1000)
-    table = Converter(samples, findings, what, conventions)
+    table = Converter(samples, diagnostics, what, conventions)
 
     def cells(rows: Rows) -> Cells:
         for name in set().union(*(row for _, row in rows)).difference(fields):
             role = role_of(name)[0]
             wanted = role not in table.roles and not source.options.left_out(role)
             if role in ("op", "count") and wanted and not conventions.fixed:
-                raise findings.refusal(
+                raise diagnostics.error(
                     f"the field {name!r} is missing from the first records. Give it in "
                     f"every record, or leave it out with --{role} none."
                 )
@@ -171,28 +171,28 @@ def _lines(source: Source, parse: Callable[[str], dict[str, Any] | None]) -> Ite
             if (record := parse(line)) is not None:
                 rows.append((number, record))
             elif line.strip():
-                source.findings.damaged([number], f"is not a {kind} record")
+                source.diagnostics.damaged([number], f"is not a {kind} record")
         yield rows
 
 
 def _whole_document(source: Source) -> tuple[Any, bytearray]:
-    findings, data = source.findings, bytearray()
-    findings.unit = "record"
+    diagnostics, data = source.diagnostics, bytearray()
+    diagnostics.unit = "record"
     for block in source.blocks():
         data += block.data
         if len(data) > MAX_LINE_BYTES:
-            raise findings.refusal(
+            raise diagnostics.error(
                 f"a JSON document is read up to {MAX_LINE_BYTES >> 20} MiB; "
                 "write one record a line."
             )
     try:
         return _DECODER.decode(data.decode()), data
     except (ValueError, RecursionError) as error:
-        raise findings.refusal(f"the JSON is truncated or broken ({error}).") from error
+        raise diagnostics.error(f"the JSON is truncated or broken ({error}).") from error
 
 
 def _document(source: Source) -> Iterator[Rows]:
-    findings = source.findings
+    diagnostics = source.diagnostics
     value, data = _whole_document(source)
     if isinstance(value, dict):
         items = list(value.values())
@@ -211,7 +211,7 @@ def _document(source: Source) -> Iterator[Rows]:
         elif record and sum(isinstance(item, list | dict) for item in items) < 2:
             value = [value]
         else:
-            raise findings.refusal("the JSON is not a list of records or a map of keys to counts.")
+            raise diagnostics.error("the JSON is not a list of records or a map of keys to counts.")
     yield [(n, _flat(row)) for n, row in enumerate(value if isinstance(value, list) else [], 1)]
 
 

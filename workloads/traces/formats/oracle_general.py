@@ -29,22 +29,22 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> Iterator[Records]:
-    findings = source.findings
+    diagnostics = source.diagnostics
     if source.options.chosen:
         raise ValueError("The oracleGeneral format has fixed columns, which cannot be chosen.")
-    findings.unit = "record"
-    findings.understood = "An oracleGeneral trace, in which all are reads. An object is an id."
+    diagnostics.unit = "record"
+    diagnostics.understood = "An oracleGeneral trace, in which all are reads. An object is an id."
     for chunk in source.chunks(BLOCK_RECORDS * RECORD.itemsize):
         if len(chunk) % RECORD.itemsize:
-            raise findings.refusal(
+            raise diagnostics.error(
                 f"it ends within a record of {RECORD.itemsize} bytes, so it is truncated or is "
                 "not an oracleGeneral trace."
             )
         records = np.frombuffer(chunk, RECORD)
         good = _plausible(records)
-        first = findings.records + findings.skipped + 1
-        findings.damaged(first + np.flatnonzero(~good), "has an impossible next access")
-        findings.records += int(good.sum())
+        first = diagnostics.records + diagnostics.skipped + 1
+        diagnostics.damaged(first + np.flatnonzero(~good), "has an impossible next access")
+        diagnostics.records += int(good.sum())
         yield Records(
             pa.array(records["id"].copy()).cast(pa.string()),
             times=records["time"].astype(np.int64),

@@ -56,13 +56,13 @@ class LineFormat:
         return len(matched) >= max(strange, 1) and self.confirms(_fields(matched))
 
     def read(self, source: Source) -> Iterator[Records]:
-        findings, is_users = source.findings, source.options.pattern is not None
+        diagnostics, is_users = source.diagnostics, source.options.pattern is not None
         if not is_users and (option := self._unsuited(source.options)):
             raise ValueError(
-                f"The {findings.format} format has fixed columns. "
+                f"The {diagnostics.format} format has fixed columns. "
                 f"Leave out --{option}, or give --format delimited."
             )
-        findings.understood = f"{self.description}."
+        diagnostics.understood = f"{self.description}."
         blocks = self._blocks(source)
         first = next(blocks, None)
         if first is None:
@@ -76,7 +76,7 @@ class LineFormat:
                 if role != "site" and (sample.filled or role != "time"):
                     roles[role] = (*roles.get(role, ()), sample.name)
             conventions = replace(conventions, columns=roles, fixed=True)
-        converter = Converter(samples, findings, self.description, conventions)
+        converter = Converter(samples, diagnostics, self.description, conventions)
         yield from converter.records(
             (dict(enumerate(fields.values())), lines) for fields, lines in chain([first], blocks)
         )
@@ -92,8 +92,8 @@ class LineFormat:
         named = dict.fromkeys(role_of(name)[0] for name in re.split(r"[,;\t]", header))
         shared = [role for role in named if role in own]
         if source.options.pattern is None and shared != sorted(shared, key=own.index):
-            raise source.findings.refusal(
-                f"its header is not in the order of the {source.findings.format} format "
+            raise source.diagnostics.error(
+                f"its header is not in the order of the {source.diagnostics.format} format "
                 f"({', '.join(own)}). Give --format delimited to read it by its header."
             )
 
@@ -111,7 +111,7 @@ class LineFormat:
             if block.first == 1 and _is_header(lines[0].as_py()):
                 damaged = damaged[damaged > 1]
                 self._check_order(lines[0].as_py(), source)
-            source.findings.damaged(damaged, "does not fit the format")
+            source.diagnostics.damaged(damaged, "does not fit the format")
             if good.any():
                 yield self.tidy(_fields(found.drop_null())), block.first + np.flatnonzero(good)
 

@@ -25,8 +25,8 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> Iterator[Records]:
-    findings = source.findings
-    findings.unit = "row"
+    diagnostics = source.diagnostics
+    diagnostics.unit = "row"
     sheet = _sheet(source)
     rows = _rows(sheet, source)
     first = list(islice(rows, SAMPLE_LINES))
@@ -34,12 +34,12 @@ def read(source: Source) -> Iterator[Records]:
         return
     width = max(len(cells) for _, cells in first)
     first = [(number, cells + [""] * (width - len(cells))) for number, cells in first]
-    start = find_start(first, findings)
+    start = find_start(first, diagnostics)
     samples = start.samples(first)
     if not samples[0].cells:
-        raise findings.refusal("there is a header, but no records below it.")
+        raise diagnostics.error("there is a header, but no records below it.")
     what = f"sheet {sheet.title!r}, with {'a' if start.line else 'no'} header"
-    table = Converter(samples, findings, what)
+    table = Converter(samples, diagnostics, what)
 
     def cells() -> Iterator[Cells]:
         body = (row for row in chain(first, rows) if row[0] > start.line)
@@ -52,7 +52,7 @@ def read(source: Source) -> Iterator[Records]:
 
 
 def _broken(source: Source) -> ValueError:
-    return source.findings.refusal(
+    return source.diagnostics.error(
         "it is truncated or is not an xlsx workbook. If it is a zip archive, unpack it first."
     )
 
@@ -72,7 +72,7 @@ def _sheet(source: Source) -> Any:
         filled = [x for x in sheets if x.sheet_state == "visible" and next(_rows(x, source), None)]
         found = [x for x in filled if not _is_prose(x, source)] or filled or sheets[:1]
         if len(found) == 1 < len(filled):
-            source.findings.remark(
+            source.diagnostics.info(
                 "sheet", "Sheets of notes are left out; --sheet chooses another."
             )
     else:
@@ -81,7 +81,7 @@ def _sheet(source: Source) -> Any:
     if len(found) != 1:
         problem = "several sheets hold data" if found else f"there is no sheet {wanted!r}"
         titles = ", ".join(repr(sheet.title) for sheet in found or sheets)
-        raise source.findings.refusal(f"{problem}. Give --sheet with one of {titles}.")
+        raise source.diagnostics.error(f"{problem}. Give --sheet with one of {titles}.")
     return found[0]
 
 

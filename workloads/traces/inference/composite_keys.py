@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from workloads.fileio.diagnostics import Findings
+from workloads.fileio.diagnostics import Diagnostics
 from workloads.traces.inference.column_names import (
     MACHINES,
     PIECES,
@@ -42,12 +42,16 @@ class Splitters:
     """Refuses such a column in the first block of rows where it tells two rows of one key apart."""
 
     def __init__(
-        self, samples: list[Sample], roles: Roles, conventions: Conventions, findings: Findings
+        self,
+        samples: list[Sample],
+        roles: Roles,
+        conventions: Conventions,
+        diagnostics: Diagnostics,
     ) -> None:
-        self.samples, self.roles, self.findings = samples, roles, findings
+        self.samples, self.roles, self.diagnostics = samples, roles, diagnostics
         self.key = samples[roles["key"][-1]] if roles["key"] else Sample([])
         self.has_urls = self.key.mostly(lambda x: URL.match(x) or REQUEST_LINE.match(x))
-        options = findings.options
+        options = diagnostics.options
         settled = "key" in options.chosen or options.columns.get("device") is not None
         if "series" in roles or (conventions.fixed and not conventions.is_web):
             settled = True
@@ -125,13 +129,13 @@ class Splitters:
         called = label(self.samples, parting[0])
         both, alone = option(self.samples, *sorted(key + parting)), option(self.samples, *key)
         if "offset" in self.roles:
-            raise self.findings.refusal(
+            raise self.diagnostics.error(
                 f"{called} could tell devices apart. Give --device {both} if it does, or --device "
                 f"{alone if key else 'none'}. --op and --size take it for something else."
             )
         if self._is_site(self.samples[parting[0]]):
             both = option(self.samples, *parting, *key)  # a query is dropped from the last part
-        raise self.findings.refusal(
+        raise self.diagnostics.error(
             f"rows with the same {label(self.samples, key[-1])} differ in {called}. Give --key "
             f"{both} if they are different objects, or --key {alone} to take them as one."
         )

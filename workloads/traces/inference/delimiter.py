@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 
-from workloads.fileio.diagnostics import Findings
+from workloads.fileio.diagnostics import Diagnostics
 from workloads.fileio.rows import DELIMITERS, WHOLE_LINE, Dialect, declared_delimiter
 from workloads.traces.inference.column_profile import Sample
 from workloads.traces.inference.header import MAX_PREAMBLE, known_names
@@ -20,8 +20,8 @@ UNIQ_COUNT = re.compile(r" *\d+ \S")
 MILLISECONDS = re.compile(r"^([^,]*\d:\d\d:\d\d),(\d{3}[\s\]|;])")
 
 
-def find_dialect(lines: list[str], findings: Findings) -> Dialect:
-    options = findings.options
+def find_dialect(lines: list[str], diagnostics: Diagnostics) -> Dialect:
+    options = diagnostics.options
     if options.separator:
         return Dialect(options.separator)
     if lines and (declared := declared_delimiter(lines[0])):
@@ -65,7 +65,7 @@ def find_dialect(lines: list[str], findings: Findings) -> Dialect:
     numbered = sum(bool(re.search(r"^\s*[\d.]+[\s,;|]+\S|[\s,;|][\d.]+\s*$", x)) for x in body)
     fielded = sum(len(re.findall(r"[\t,;|]", x)) > 0 or len(x.split()) > 5 for x in body)
     if max(numbered, fielded) > len(body) / 2:
-        raise findings.refusal(
+        raise diagnostics.error(
             "the lines do not split into even columns. Give --delimiter, --format or --pattern; "
             "--format keys takes each whole line as a key."
         )

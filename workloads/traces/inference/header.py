@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from workloads.fileio.diagnostics import Findings
+from workloads.fileio.diagnostics import Diagnostics
 from workloads.fileio.rows import Row, is_units
 from workloads.traces.inference.column_names import role_of
 from workloads.traces.inference.column_profile import MISSING, Sample, kind_of
@@ -44,10 +44,10 @@ def known_names(cells: list[str], options: ReadOptions) -> int:
     return sum(2 if squeezed(x) in asked else bool(role_of(x)[0]) for x in cells if 0 < len(x) < 80)
 
 
-def find_start(rows: list[Row], findings: Findings) -> Start:
-    options = findings.options
+def find_start(rows: list[Row], diagnostics: Diagnostics) -> Start:
+    options = diagnostics.options
     width = Counter(len(cells) for _, cells in reversed(rows)).most_common(1)[0][0]
-    index = None if options.header is False else _header(rows, width, findings)
+    index = None if options.header is False else _header(rows, width, diagnostics)
     if index is None and options.header:
         full = (i for i, (_, x) in enumerate(rows) if sum(map(bool, x)) >= min(width, 2))
         index = next(full, 0)
@@ -55,36 +55,38 @@ def find_start(rows: list[Row], findings: Findings) -> Start:
         return Start(0, [""] * width)
     line, names = rows[index]
     if index:
-        findings.remark("title", f"What is above the header in {findings.unit} {line} is left out.")
+        diagnostics.info(
+            "title", f"What is above the header in {diagnostics.unit} {line} is left out."
+        )
     if not options.header and not known_names(names, options):
         shown = ", ".join(names)[:60]
-        findings.note(
+        diagnostics.note(
             "header", f"{shown!r} is taken as a header; --no-header keeps it as a record."
         )
     below = rows[index + 1 :]
     while len(names) > width and not names[-1]:
         names = names[:-1]
     if below and len(names) > width and not any(len(x) == len(names) for _, x in below):
-        raise findings.refusal(
-            f"the header in {findings.unit} {line} has {len(names)} columns, and the lines below "
+        raise diagnostics.error(
+            f"the header in {diagnostics.unit} {line} has {len(names)} columns, and the lines below "
             f"it have {width}. Mend the header, or give --delimiter."
         )
     if below and is_units(below[0][1]):
         line = below[0][0]
-        findings.remark("units", f"The units in {findings.unit} {line} are not used.")
+        diagnostics.info("units", f"The units in {diagnostics.unit} {line} are not used.")
     return Start(line, [names[0].lstrip("# "), *names[1:]])
 
 
-def _header(rows: list[Row], width: int, findings: Findings) -> int | None:
-    options = findings.options
+def _header(rows: list[Row], width: int, diagnostics: Diagnostics) -> int | None:
+    options = diagnostics.options
     full = [cells for _, cells in rows if len(cells) == width]
     body = full[min(len(full) // 2, MAX_PREAMBLE) :]
     kinds = [Sample([cells[i] for cells in body]).kind for i in range(width)]
     typed = [i for i, kind in enumerate(kinds) if kind not in ("text", "empty")]
-    if _numbered_by_pandas(rows, kinds, findings):
+    if _numbered_by_pandas(rows, kinds, diagnostics):
         return 0
     if width == 1:
-        return _single_header(rows, bool(typed), findings)
+        return _single_header(rows, bool(typed), diagnostics)
 
     best: tuple[int, int] | None = None
     data_rows = 0
@@ -117,7 +119,7 @@ def _header(rows: list[Row], width: int, findings: Findings) -> int | None:
                 best = score, index
         elif len(cells) == width and (values or not typed):
             if not index and score and all(re.fullmatch(r"(19|20)\d\d", x) for x in cells[1:]):
-                _doubt(rows[0], findings)
+                _doubt(rows[0], diagnostics)
             data_rows += 1
             if (best and best[0]) or data_rows > 3:
                 break
@@ -126,7 +128,7 @@ def _header(rows: list[Row], width: int, findings: Findings) -> int | None:
     return best[1] if best else None
 
 
-def _numbered_by_pandas(rows: list[Row], kinds: list[str], findings: Findings) -> bool:
+def _numbered_by_pandas(rows: list[Row], kinds: list[str], diagnostics: Diagnostics) -> bool:
     """pandas calls columns that have no name 0, 1 and so on, after those of the index."""
     cells = rows[0][1]
     first = cells.index("0") if "0" in cells else len(cells)
@@ -138,16 +140,18 @@ def _numbered_by_pandas(rows: list[Row], kinds: list[str], findings: Findings) -
     if len(rows) > 1 and len(cells) == len(kinds):
         below = ([x[i] for _, x in rows[1:] if i < len(x)] for i in range(len(cells)))
         if any("number" not in map(kind_of, column) for column in below):
-            _doubt(rows[0], findings)
+            _doubt(rows[0], diagnostics)
             return True
-        if not any(x[0] == "0" for _, x in rows[1:]) and findings.options.header is None:
-            findings.note("header", f"The first {findings.unit} is a record; --header drops it.")
+        if not any(x[0] == "0" for _, x in rows[1:]) and diagnostics.options.header is None:
+            diagnostics.note(
+                "header", f"The first {diagnostics.unit} is a record; --header drops it."
+            )
     return False
 
 
-def _single_header(rows: list[Row], typed: bool, findings: Findings) -> int | None:
+def _single_header(rows: list[Row], typed: bool, diagnostics: Diagnostics) -> int | None:
     for index, (_, cells) in enumerate(rows[:MAX_PREAMBLE]):
-        score = known_names(cells, findings.options)
+        score = known_names(cells, diagnostics.options)
         if score > 1 or (score and role_of(cells[0])[0] in ("key", "count", "offset")):
             if score == 1 and _recurs(rows, index):
                 return None
@@ -158,7 +162,7 @@ def _single_header(rows: list[Row], typed: bool, findings: Findings) -> int | No
     wordy = re.fullmatch(r"[^\W\d][^\d]*", first) and first.casefold() not in MISSING
     alone = all(kind_of(cells[0]) == "number" for _, cells in rows[1:])
     if typed and wordy and alone and len(rows) > 3:
-        _doubt(rows[0], findings)
+        _doubt(rows[0], diagnostics)
     return None
 
 
@@ -180,9 +184,9 @@ def _recurs(rows: list[Row], index: int) -> bool:
     return any(x[i : i + 1] == [cell] for _, x in rows[index + 1 :] for i, cell in named)
 
 
-def _doubt(row: Row, findings: Findings) -> None:
-    if findings.options.header is None:
-        raise findings.refusal(
-            f"{findings.unit} {row[0]} ({', '.join(row[1])[:40]!r}) could be a header or a record. "
+def _doubt(row: Row, diagnostics: Diagnostics) -> None:
+    if diagnostics.options.header is None:
+        raise diagnostics.error(
+            f"{diagnostics.unit} {row[0]} ({', '.join(row[1])[:40]!r}) could be a header or a record. "
             "Give --header or --no-header."
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from workloads.fileio.diagnostics import Findings
+from workloads.fileio.diagnostics import Diagnostics
 from workloads.traces.inference.column_names import MACHINES, SETTINGS
 from workloads.traces.inference.column_profile import (
     ENOUGH_ROWS,
@@ -20,9 +20,9 @@ from workloads.traces.options import Conventions
 OF_A_REQUEST = {"id", "latency", "duration", "elapsed"}
 
 
-def find_roles(samples: list[Sample], conventions: Conventions, findings: Findings) -> Roles:
+def find_roles(samples: list[Sample], conventions: Conventions, diagnostics: Diagnostics) -> Roles:
     """With an `offset`, the `key` is the device. A wide table has `series` and no key."""
-    finder, options = _Guesser(samples, findings), findings.options
+    finder, options = _Guesser(samples, diagnostics), diagnostics.options
     roles, names = finder.roles, [sample.name for sample in samples]
     for role, column in options.chosen.items():
         finder.give(role, column)
@@ -89,7 +89,7 @@ class _Guesser(Finder):
         if not found or not (sampled or self.options.cumulative):
             return False
         if len(values) != 1 and not (self.options.cumulative and len(found) == 1):
-            raise self.findings.refusal(
+            raise self.diagnostics.error(
                 "the rows look like a monitor's samples, not requests. Name the column that counts "
                 f"requests, as in --count {option(self.samples, found[0])}, or give --count none."
                 + " --format wide takes each column as a series."
@@ -107,7 +107,7 @@ class _Guesser(Finder):
         if not texts + numbers:
             texts = [i for i in self.free() if len(set(self.samples[i].filled)) > 1]
         if not texts + numbers:
-            raise self.findings.refusal("no column is left for the key; name it with --key.")
+            raise self.diagnostics.error("no column is left for the key; name it with --key.")
         # Beside an index or a user, a lone column of numbers is as likely to hold counts as keys.
         lone = not texts and len(numbers) == 1 and not self.roles and not values
         if lone and len(self.free("text", "number")) > 1:
@@ -137,7 +137,7 @@ class _Guesser(Finder):
             and not texts
             and (first.values % 1 > 0).sum() > len(first.cells) / 2
         ):
-            raise self.findings.refusal(
+            raise self.diagnostics.error(
                 "the one column could hold keys or weights. Give --key 1 or --count 1."
             )
         self._settle("key", texts or self._numeric_keys(numbers))
@@ -176,9 +176,9 @@ class _Guesser(Finder):
         if "time" in self.roles or ("op" in self.roles and repeats and not grouped):
             told = "op" in self.roles or column.is_detail or SETTINGS & set(column.words)
             if not column.name or (len(numbers) == 1 and not told):
-                self.findings.note(
+                self.diagnostics.note(
                     "numbers",
-                    f"Each {self.findings.unit} counts as one request, and {called} is not used; "
+                    f"Each {self.diagnostics.unit} counts as one request, and {called} is not used; "
                     "--count or --size takes it.",
                 )
             return
@@ -197,7 +197,7 @@ class _Guesser(Finder):
         return rows_of(self.samples, [i for role in roles for i in self.roles.get(role, ())])
 
     def _any_number(self, position: int) -> ValueError:
-        return self.findings.refusal(
+        return self.diagnostics.error(
             f"{label(self.samples, position)} could be a count, a time or a size. Give --count, "
             f"--time or --size {self.samples[position].name or position + 1!r}, or --count none."
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from workloads.fileio.diagnostics import Findings
+from workloads.fileio.diagnostics import Diagnostics
 from workloads.traces.inference.ambiguity import is_log_text
 from workloads.traces.inference.column_names import MACHINES, NESTED, TOTAL, role_of
 from workloads.traces.inference.column_profile import (
@@ -24,8 +24,8 @@ from workloads.traces.parsing.operations import FLAGS, OPERATIONS, SCSI_CODES, s
 class Finder:
     """Collects `roles`: `give` takes the user's word, and `by_name` the header's."""
 
-    def __init__(self, samples: list[Sample], findings: Findings) -> None:
-        self.samples, self.findings, self.options = samples, findings, findings.options
+    def __init__(self, samples: list[Sample], diagnostics: Diagnostics) -> None:
+        self.samples, self.diagnostics, self.options = samples, diagnostics, diagnostics.options
         self.roles: Roles = {}
 
     def give(self, role: str, column: Any) -> None:
@@ -52,7 +52,7 @@ class Finder:
         if not called and name.isdecimal() and 1 <= int(name) <= len(self.samples):
             return int(name) - 1
         names = ", ".join(repr(sample.name[:40]) for sample in self.samples[:12] if sample.name)
-        raise self.findings.refusal(
+        raise self.diagnostics.error(
             f"--{role} {name} matches {'several columns' if called else 'no column'}. Give a "
             f"position from 1 to {len(self.samples)}" + (f", or one of {names}." if names else ".")
         )
@@ -85,7 +85,7 @@ class Finder:
             return certain or self.options.names_operations or coded or plain or known
         if role == "time" and sample.kind == "number" and not sample.epoch:
             if len(sample.values) >= 4 * ENOUGH_ROWS and 0.35 < sample.rising < 0.65:
-                self.findings.note(
+                self.diagnostics.note(
                     "durations",
                     f"{label(self.samples, position)} is in no order, so it is not taken for the "
                     "time of arrival; --time takes it.",
@@ -107,7 +107,7 @@ class Finder:
     def _unclear(self, role: str, candidates: list[int]) -> ValueError:
         choices = " or ".join(label(self.samples, i) for i in candidates[:6])
         other_way = self._other_way(candidates) if role == "key" else f"or give --{role} none"
-        return self.findings.refusal(
+        return self.diagnostics.error(
             f"the {role} could be {choices}. Choose with --{role}, {other_way}."
         )
 
@@ -145,12 +145,12 @@ class Finder:
         if not (required or is_wide(self.samples, time)):
             return False
         if not time or not any(x.name for x in self.samples):
-            raise self.findings.refusal("--format wide needs a header, and a column as --time.")
+            raise self.diagnostics.error("--format wide needs a header, and a column as --time.")
         self.roles["time"] = time
         series = self.free("number") + [i for i in self.free("empty") if self.samples[i].name]
         self.roles["series"] = [i for i in series if not re.match(TOTAL, self.samples[i].name)]
         if not self.roles["series"]:
-            raise self.findings.refusal("there is no column of counts beside the time.")
+            raise self.diagnostics.error("there is no column of counts beside the time.")
         return True
 
     def by_name(self) -> None:
@@ -193,7 +193,7 @@ class Finder:
                 self.roles["device"] = devices or ([] if weak else named)
             self.roles.setdefault("key", [])
         elif "device" in self.roles:
-            raise self.findings.refusal("--device is for a block trace; give --offset with it.")
+            raise self.diagnostics.error("--device is for a block trace; give --offset with it.")
         elif "key" not in self.roles:
             named = requests[:1] if requests and weak else named
             # A web server logs one path in several fields, with and without its query.

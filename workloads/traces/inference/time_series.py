@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from workloads.fileio.diagnostics import Findings
+from workloads.fileio.diagnostics import Diagnostics
 from workloads.traces.inference.column_names import NESTED, TOTAL, role_of, words
 from workloads.traces.inference.column_profile import (
     COUNTS,
@@ -85,7 +85,7 @@ def is_sampled(samples: list[Sample], roles: Roles, value: int) -> bool:
     return shared or (even and (plain or is_value(samples[value])))
 
 
-def check_not_totals(samples: list[Sample], roles: Roles, findings: Findings) -> None:
+def check_not_totals(samples: list[Sample], roles: Roles, diagnostics: Diagnostics) -> None:
     """Refuse counts that look like running totals, which must not be added up."""
     stamps = ["".join(x) for x in rows_of(samples, roles.get("time", []))]
     stamps = stamps or [""] * len(samples[0].cells)
@@ -121,12 +121,12 @@ def check_not_totals(samples: list[Sample], roles: Roles, findings: Findings) ->
     in_order = timed or (alike and samples[columns[0]].rising < 1)
     steady = in_order and uneven and sum(map(_surprise, runs.values())) > math.log(UNLIKELY)
     if named or flat or steady or (long and rises >= LONG_RISE - 1):
-        raise findings.refusal(
+        raise diagnostics.error(
             f"{called} keeps rising, like a running total. Give --cumulative to count its "
             "increases, --no-cumulative to add its values up, or --count none to ignore it."
         )
     if rises > 2 and falls == resets:
-        findings.note(
+        diagnostics.note(
             "totals",
             f"Since {called} keeps rising, it may be a running total; if so, give --cumulative.",
         )

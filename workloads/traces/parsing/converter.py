@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from workloads.fileio.diagnostics import Findings
+from workloads.fileio.diagnostics import Diagnostics
 from workloads.fileio.source import SAMPLE_LINES
 from workloads.fileio.units import PER_SECOND
 from workloads.traces.inference.ambiguity import (
@@ -59,24 +59,24 @@ class Converter:
     def __init__(
         self,
         samples: list[Sample],
-        findings: Findings,
+        diagnostics: Diagnostics,
         what: str,
         conventions: Conventions = NO_CONVENTIONS,
         delimiter: str | None = None,
     ) -> None:
-        self.samples, self.findings, self.conventions = samples, findings, conventions
-        self.roles = roles = find_roles(samples, conventions, findings)
-        options, counted = findings.options, bool(roles.keys() & COUNTS)
-        if not conventions.fixed and "key" not in options.chosen and findings.format != "keys":
-            check_key(samples, roles, findings)
+        self.samples, self.diagnostics, self.conventions = samples, diagnostics, conventions
+        self.roles = roles = find_roles(samples, conventions, diagnostics)
+        options, counted = diagnostics.options, bool(roles.keys() & COUNTS)
+        if not conventions.fixed and "key" not in options.chosen and diagnostics.format != "keys":
+            check_key(samples, roles, diagnostics)
         if not conventions.fixed:
-            check_unused_operations(samples, roles, findings)
+            check_unused_operations(samples, roles, diagnostics)
         # The roles with which to look for running totals again, where no key has come back yet.
         self._unchecked: Roles = {}
         if counted and options.cumulative is None and conventions.is_log is None:
             if "count" not in options.chosen:
-                check_count(samples, roles, findings)
-            check_not_totals(samples, roles, findings)
+                check_count(samples, roles, diagnostics)
+            check_not_totals(samples, roles, diagnostics)
             timed = "time" in roles or options.left_out("time")
             if timed and roles["key"] and len(samples[0].cells) > SAMPLE_LINES / 2:
                 self._unchecked = dict(roles)
@@ -84,40 +84,40 @@ class Converter:
         self.is_log = not counted or self._timed_counts()
         if conventions.is_log is not None:
             self.is_log = conventions.is_log
-        self._splitters = Splitters(samples, roles, conventions, findings)
+        self._splitters = Splitters(samples, roles, conventions, diagnostics)
         if not self.is_log:
-            findings.unused_time = " and ".join(label(samples, i) for i in roles.pop("time", ()))
+            diagnostics.unused_time = " and ".join(label(samples, i) for i in roles.pop("time", ()))
             roles.pop("size", None)
         used = chain(*(self._unchecked or roles).values(), self._splitters.used, self._series or ())
         self.used = sorted(set(used))
         usual = "." if delimiter in (None, ",") else None
         decimal = "." if conventions.fixed else None
         self._numbers = {
-            role: NumberColumn(findings, usual, self._whole(role), delimiter, decimal)
+            role: NumberColumn(diagnostics, usual, self._whole(role), delimiter, decimal)
             for role in (*COUNTS, "size", "offset")
         }
-        offset_bytes, self._size_bytes = block_units(samples, roles, conventions, findings)
+        offset_bytes, self._size_bytes = block_units(samples, roles, conventions, diagnostics)
         self._keys = Keys(
             samples,
             roles,
             conventions,
-            findings,
+            diagnostics,
             self.is_log,
             offset_bytes,
             self._numbers["offset"],
         )
         unit = next((UNITS[word] for word in self._words("time") if word in UNITS), "")
         self._times = TimeColumn(
-            findings,
-            NumberColumn(findings, "," if delimiter == ";" else ".", decimal=decimal),
+            diagnostics,
+            NumberColumn(diagnostics, "," if delimiter == ";" else ".", decimal=decimal),
             PER_SECOND.get(unit, conventions.per_second),
             conventions.time_format,
             dated=False if conventions.fixed and conventions.per_second else None,
         )
         self._stage = first_stage(samples[roles["stage"][0]]) if "stage" in roles else None
         if self._stage:
-            findings.remark("stage", f"A request is counted once, at its stage {self._stage!r}.")
-        findings.understood = self._described(what)
+            diagnostics.info("stage", f"A request is counted once, at its stage {self._stage!r}.")
+        diagnostics.understood = self._described(what)
 
     def _words(self, role: str) -> list[str]:
         return [word for i in self.roles.get(role, ()) for word in self.samples[i].words]
@@ -135,15 +135,15 @@ class Converter:
             marks = [i for role in ("time", "op") for i in self.roles.get(role, ())]
             if not marks or any("".join(row[i : i + 1]) for i in marks):
                 return False
-        self.findings.remark("total", f"The row {row[0]!r} is left out.")
+        self.diagnostics.info("total", f"The row {row[0]!r} is left out.")
         return True
 
     def _timed_counts(self) -> bool:
         """Counts with times are a log if keys come back; otherwise the time only dates a row."""
         keys = rows_of(self.samples, self.roles["key"])
         repeats = not keys or len(set(keys)) < len(keys)
-        told = "time" in self.findings.options.chosen or self._series is not None
-        wanted = self._series is not None or not self.findings.options.left_out("time")
+        told = "time" in self.diagnostics.options.chosen or self._series is not None
+        wanted = self._series is not None or not self.diagnostics.options.left_out("time")
         return "time" in self.roles and wanted and (repeats or told)
 
     def _described(self, what: str) -> str:
@@ -168,12 +168,12 @@ class Converter:
         try:
             may_have_totals = not self.is_log and self._series is None
             yield from (
-                without_totals(converted, "count" not in self.roles, self.findings)
+                without_totals(converted, "count" not in self.roles, self.diagnostics)
                 if may_have_totals
                 else converted
             )
         except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError) as error:
-            raise self.findings.refusal(
+            raise self.diagnostics.error(
                 f"a column does not suit its use ({str(error).splitlines()[0][:100]}). "
                 "Check --key, --count, --time, --op and --size."
             ) from error
@@ -182,12 +182,12 @@ class Converter:
         cells, lines = self._requests_only(cells, lines)
         if not len(lines):
             return
-        findings, sound = self.findings, np.ones(len(lines), bool)
+        diagnostics, sound = self.diagnostics, np.ones(len(lines), bool)
         columns = {role: [cells[i] for i in positions] for role, positions in self.roles.items()}
 
         def require(good: Mask, reason: str) -> None:
             if not good.all():
-                findings.damaged(lines[sound & ~good], reason)
+                diagnostics.damaged(lines[sound & ~good], reason)
                 sound[~good] = False
 
         records = Records(pa.nulls(len(lines)), is_log=self.is_log)
@@ -216,7 +216,7 @@ class Converter:
         if self._series is not None:
             labels = [cells[i].cast(pa.string()).fill_null("") for i in self._series]
             records = replace(records, series=joined(labels, "\0") if labels else keys)
-        findings.records += int(sound.sum())
+        diagnostics.records += int(sound.sum())
         if not counts:
             yield _spread(records, keys, owners, sound)
         for (role, i), (values, absent) in counts.items():
@@ -237,7 +237,7 @@ class Converter:
             Sample(texts_of(cells.get(i, blank).take(rows)), sample.name)
             for i, sample in enumerate(self.samples)
         ]
-        check_not_totals(samples, self._unchecked, self.findings)
+        check_not_totals(samples, self._unchecked, self.diagnostics)
         self._unchecked = {}
 
     def _requests_only(self, cells: Mapping[int, pa.Array], lines: Ints) -> Cells:
@@ -251,7 +251,7 @@ class Converter:
         words = words if sound.all() else words.filter(sound)
         if self.samples[self.roles["op"][0]].has_requests:
             words = split_requests(words)["op"]
-        ops[sound] = parse_ops(words, self.findings, self._operations)
+        ops[sound] = parse_ops(words, self.diagnostics, self._operations)
         return ops
 
     @cached_property
@@ -274,9 +274,9 @@ class Converter:
         sizes = np.fmax.reduce([self._numbers["size"](x).astype(np.float64) for x in columns])
         known = (sizes >= 0) & (sizes < 2**63)
         if (sound & ~known).any():
-            self.findings.note(
+            self.diagnostics.note(
                 "size",
-                f"Requests with no readable size, from {self.findings.unit} "
+                f"Requests with no readable size, from {self.diagnostics.unit} "
                 f"{lines[sound & ~known][0]}, count as 0 bytes; --size none leaves sizes out.",
             )
         return np.where(known, sizes, 0) * self._size_bytes

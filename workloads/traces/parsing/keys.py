@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from workloads.fileio.diagnostics import Findings
+from workloads.fileio.diagnostics import Diagnostics
 from workloads.traces.inference.column_names import role_of
 from workloads.traces.inference.column_profile import ENOUGH_ROWS, Roles, Sample, label
 from workloads.traces.options import Conventions
@@ -28,16 +28,16 @@ class Keys:
         samples: list[Sample],
         roles: Roles,
         conventions: Conventions,
-        findings: Findings,
+        diagnostics: Diagnostics,
         is_log: bool,
         offset_bytes: int,
         offsets: NumberColumn,
     ) -> None:
-        self.findings, self.joiner = findings, conventions.key_joiner
+        self.diagnostics, self.joiner = diagnostics, conventions.key_joiner
         self.offset_bytes, self.offsets = offset_bytes, offsets
         self.samples = [samples[i] for i in roles["key"]]
         self.rows = 0
-        options, last = findings.options, self.samples[-1] if self.samples else Sample([])
+        options, last = diagnostics.options, self.samples[-1] if self.samples else Sample([])
         is_web = conventions.is_web or last.has_requests
         if last.mostly(URL.match) or {"url", "uri"} & set(last.words):
             # What is called a key is meant whole, as a cache's is.
@@ -45,7 +45,7 @@ class Keys:
             methods = any(samples[i].mostly(_is_method) for i in roles.get("op", ()))
             is_web |= may_be_web and (methods or bool(URL_WORDS & set(last.words)))
             if not is_web and not options.query:
-                _check_queries(last, may_be_web, findings)
+                _check_queries(last, may_be_web, diagnostics)
         self.drops_query = options.query == "drop" or (is_web and options.query is None)
         columns = " and ".join(label(samples, i) for i in roles["key"])
         self.description = f"a value of {columns}" if columns else "a row, numbered from 0"
@@ -59,7 +59,7 @@ class Keys:
         elif conventions.an_object:
             self.description = conventions.an_object
         if self.drops_query:
-            findings.remark("query", "A URL's query is no part of its key (--query).")
+            diagnostics.info("query", "A URL's query is no part of its key (--query).")
 
     def __call__(
         self, columns: dict[str, list[pa.Array]], rows: int
@@ -70,7 +70,7 @@ class Keys:
             values = self.offsets(columns["offset"][0])
             good = (values >= 0) & (values < 2**63 // self.offset_bytes)
             starts = np.where(good, values, 0).astype(np.int64) * self.offset_bytes
-            keys = joined([*parts, pa.array(starts // self.findings.options.extent)], ":")
+            keys = joined([*parts, pa.array(starts // self.diagnostics.options.extent)], ":")
             return keys, None, good & to_numpy(keys.is_valid())
         if not parts:
             self.rows += rows
@@ -100,7 +100,7 @@ class Keys:
         if pa.types.is_floating(keys.type):
             values = to_numpy(keys)
             if (np.abs(values) >= 2.0 ** (np.finfo(values.dtype).nmant + 1)).any():
-                raise self.findings.refusal(
+                raise self.diagnostics.error(
                     "the keys are floats too large to tell neighbours apart. "
                     "Store them as text or integers."
                 )
@@ -118,17 +118,17 @@ def _named_by_query(urls: Sample) -> bool:
     return alone or 2 * len(paths) < len(queries) == len(set(queried)) < len(queried) / 2
 
 
-def _check_queries(urls: Sample, may_be_web: bool, findings: Findings) -> None:
+def _check_queries(urls: Sample, may_be_web: bool, diagnostics: Diagnostics) -> None:
     """In a log, queries that never come back on paths that do are signatures or the like."""
     queried = [cell for cell in urls.cells if "?" in cell]
     paths = {cell.partition("?")[0] for cell in queried}
     if may_be_web and len(set(queried)) > max(0.9 * len(queried), 3 * len(paths), ENOUGH_ROWS):
-        raise findings.refusal(
+        raise diagnostics.error(
             f"keys such as {queried[0][:60]!r} differ only after the '?'. Give --query drop if "
             "the path is the object, or --query keep."
         )
     if len({cell.partition("?")[0] for cell in urls.cells}) < urls.variety:
-        findings.note("query", "Some keys differ only after a '?'; --query drop joins them.")
+        diagnostics.note("query", "Some keys differ only after a '?'; --query drop joins them.")
 
 
 def _is_method(word: str) -> bool:

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from workloads.fileio.diagnostics import Findings
+from workloads.fileio.diagnostics import Diagnostics
 from workloads.traces.inference.column_names import TOTAL
 from workloads.traces.records import READ, WRITE, Mask, Records, to_numpy
 from workloads.types import Floats, Ints
@@ -51,7 +51,7 @@ class NumberColumn:
     count, and `delimiter` is what separates it from its neighbours.
     """
 
-    findings: Findings
+    diagnostics: Diagnostics
     usual: str | None = "."
     whole: bool = False
     delimiter: str | None = None
@@ -63,7 +63,7 @@ class NumberColumn:
             return to_numpy(cells.cast(pa.int64()))
         if not pa.types.is_string(cells.type):
             return to_numpy(cells.cast(pa.float64(), safe=False))
-        self.decimal = self.decimal or self.findings.options.decimal
+        self.decimal = self.decimal or self.diagnostics.options.decimal
         for kind in (pa.int64(), pa.float64()) if self.decimal == "." else (pa.int64(),):
             try:
                 cells[:16].cast(kind)  # Arrow is slow to fail on a whole block
@@ -115,7 +115,7 @@ class NumberColumn:
         if self.whole and len(unclear) < len(numbers) and seen == grouping:
             mark = other
         if mark is None or (self.whole and mark == seen):
-            raise self.findings.refusal(
+            raise self.diagnostics.error(
                 f"{example!r} could be a fraction or a number of thousands. "
                 f"Give --decimal '{seen}' for a fraction, or --decimal '{other}' for thousands."
             )
@@ -131,8 +131,8 @@ def parse_counts(
     cells: pa.Array, lines: Ints, numbers: NumberColumn, gaps: set[str]
 ) -> tuple[Floats, Mask]:
     """The counts, and where the cell is one of the `gaps`, which are no damage."""
-    values, findings = numbers.counts(cells), numbers.findings
-    unread, refusal = np.isnan(values), findings.refusal
+    values, diagnostics = numbers.counts(cells), numbers.diagnostics
+    unread, refusal = np.isnan(values), diagnostics.refusal
     negative, absent = values < 0, np.zeros(len(values), bool)
     if unread.any():
         texts = pc.utf8_lower(pc.utf8_trim_whitespace(cells.cast(pa.string()).fill_null("")))
@@ -143,19 +143,21 @@ def parse_counts(
         if worded.any():
             row = int(worded.argmax())
             raise refusal(
-                f"{findings.unit} {lines[row]} has the count {cells[row].as_py()[:40]!r}, "
+                f"{diagnostics.unit} {lines[row]} has the count {cells[row].as_py()[:40]!r}, "
                 "whose unit is unknown or inexact. Export plain numbers, or name another --count."
             )
     if negative.any():
         row = int(negative.argmax())
         raise refusal(
-            f"{findings.unit} {lines[row]} has a negative count ({cells[row]}). "
+            f"{diagnostics.unit} {lines[row]} has a negative count ({cells[row]}). "
             "Mend it, or name the right column with --count."
         )
     return values, absent
 
 
-def without_totals(blocks: Iterable[Records], split: bool, findings: Findings) -> Iterator[Records]:
+def without_totals(
+    blocks: Iterable[Records], split: bool, diagnostics: Diagnostics
+) -> Iterator[Records]:
     """Hold back rows called "Total" until it is known whether they add up the others.
 
     With `split`, reads and writes are in columns of their own, and each has its total.
@@ -178,10 +180,10 @@ def without_totals(blocks: Iterable[Records], split: bool, findings: Findings) -
         assert row.counts is not None
         key = row.keys[0].as_py()
         if math.isclose(row.counts[0], sums[side(row)], rel_tol=1e-4):
-            findings.remark("total", f"The row {key!r} is the sum of the rest, and is left out.")
+            diagnostics.info("total", f"The row {key!r} is the sum of the rest, and is left out.")
             dropped.add(key)
             continue
         if "total" in key.lower():
-            findings.note("kept", f"{key!r} is not the sum of the rest, so it is an object.")
+            diagnostics.note("kept", f"{key!r} is not the sum of the rest, so it is an object.")
         yield row
-    findings.records -= len(dropped)
+    diagnostics.records -= len(dropped)

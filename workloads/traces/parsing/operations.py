@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from workloads.fileio.diagnostics import Findings
+from workloads.fileio.diagnostics import Diagnostics
 from workloads.traces.records import OTHER, READ, WRITE, to_numpy
 
 
@@ -91,14 +91,14 @@ def is_redis(words: list[str]) -> bool:
 
 
 def parse_ops(
-    words: pa.Array, findings: Findings, known: Mapping[str, int] | None = None
+    words: pa.Array, diagnostics: Diagnostics, known: Mapping[str, int] | None = None
 ) -> NDArray[np.int8]:
     """READ, WRITE or OTHER for each word. No word at all is a read.
 
     A word that is not `known` is OTHER. It is recorded as unknown unless the list is a format's
     own and whole, which that of Redis, with its modules, never is.
     """
-    options = findings.options
+    options = diagnostics.options
     table = {"": READ, **(known or KNOWN)}
     for op, given in ((READ, options.read_op), (WRITE, options.write_op)):
         if given is not None:
@@ -111,9 +111,9 @@ def parse_ops(
     if (ops == OTHER).any():
         for word, op, uses in zip(distinct, ops, np.bincount(positions), strict=True):
             if op == OTHER:
-                full = len(findings.other_ops) >= MAX_WORDS_KEPT
+                full = len(diagnostics.other_ops) >= MAX_WORDS_KEPT
                 shown = "..." if full else repr(word.strip()[:40])[1:-1]
-                findings.other_ops[shown] += int(uses)
+                diagnostics.other_ops[shown] += int(uses)
                 if known in (None, REDIS) and squeezed(word) not in table:
-                    findings.unknown_ops[shown] += int(uses)
+                    diagnostics.unknown_ops[shown] += int(uses)
     return ops.take(positions)

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from workloads.fileio.diagnostics import Findings
+from workloads.fileio.diagnostics import Diagnostics
 from workloads.fileio.units import PER_SECOND
 from workloads.traces.parsing.numbers import NUMBER, NumberColumn
 from workloads.traces.records import Mask, to_numpy
@@ -43,7 +43,7 @@ def epoch_unit(value: float) -> str | None:
 class TimeColumn:
     """Parses one column, and keeps to the unit or the date format of its first block."""
 
-    findings: Findings
+    diagnostics: Diagnostics
     numbers: NumberColumn
     ticks: int | None = None  # in a second, where the times are numbers
     format: str | None = None
@@ -60,7 +60,7 @@ class TimeColumn:
             ticks = _nanoseconds(cells)
             return ticks, ticks != NOT_A_TIME
         if self.dated is None:
-            self.format = self.findings.options.time_format or self.format
+            self.format = self.diagnostics.options.time_format or self.format
             sample = [x.strip() for x in cells[:200].cast(pa.string()).to_pylist() if x]
             numeric = sum(bool(NUMBER.match(x)) for x in sample) >= len(sample) / 2
             if sample and all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{6})?", x) for x in sample):
@@ -71,12 +71,12 @@ class TimeColumn:
             return ticks, ticks != NOT_A_TIME
         values = self.numbers(cells)
         sound = np.abs(values) < 1e19
-        self.ticks = PER_SECOND.get(self.findings.options.time_unit or "", self.ticks)
+        self.ticks = PER_SECOND.get(self.diagnostics.options.time_unit or "", self.ticks)
         if self.ticks is None and sound.any():
             unit = epoch_unit(float(np.median(values[sound])))
             self.ticks = PER_SECOND[unit or "s"]
             if unit is None:
-                self.findings.remark(
+                self.diagnostics.info(
                     "unit", "The times have no unit and are taken as seconds (--time-unit)."
                 )
         return values, sound
@@ -97,7 +97,7 @@ class TimeColumn:
         try:
             return _parsed(texts, self.format)[to_numpy(encoded.indices)]
         except (ValueError, re.error) as error:
-            raise self.findings.refusal(f"--time-format does not work: {error}") from error
+            raise self.diagnostics.error(f"--time-format does not work: {error}") from error
 
     def _format(self, texts: list[str]) -> str:
         from pandas.tseries.api import guess_datetime_format
@@ -114,13 +114,13 @@ class TimeColumn:
         scores = {form: int((ticks != NOT_A_TIME).sum()) for form, ticks in readings.items()}
         best, *rivals = (form for form in scores if scores[form] == max(scores.values()))
         if scores[best] <= len(texts) / 2:
-            raise self.findings.refusal(
+            raise self.diagnostics.error(
                 f"{''.join(texts[:1])[:40]!r} is not a time in a known form. Give --time-format, "
                 "as in '%d/%m/%Y %H:%M', another --time column, or --time none."
             )
         for rival in rivals:
             if (readings[rival] != readings[best]).any():
-                raise self.findings.refusal(
+                raise self.diagnostics.error(
                     f"{texts[0]!r} could have the day or the month first. "
                     f"Give --time-format '{best}' or '{rival}'."
                 )

@@ -77,7 +77,7 @@ class _Stream(io.RawIOBase):
             if self._compression is None:
                 raise
             cut = isinstance(error, EOFError) or "truncated" in str(error).lower()
-            raise self._report.refusal(
+            raise self._report.error(
                 f"the {self._compression} archive is {'truncated' if cut else 'corrupt'}. "
                 "Copy or download it again."
             ) from error

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from placement.jobs import job_work, read_jobs
 from sim.expected_load import ExpectedLoad
+from sim.service import LAWS
 from sim.settings import Settings
 from workloads.types import Floats, Ints
 
@@ -90,15 +91,3 @@ def draw_arrivals(
             first, times, chunks, block.writes, work, draws, more_at, more_work, more_draws
         )
         first, now = first + size, float(times[-1])
-
-
-# The standard deviation of the logarithm; the coefficient of variation is then 1.31.
-LOGNORMAL_SIGMA = 1.0
-
-LAWS: dict[str, Callable[[np.random.Generator, int], Floats]] = {
-    "exponential": lambda rng, count: rng.standard_exponential(count),
-    "fixed": lambda rng, count: np.ones(count),
-    "lognormal": lambda rng, count: rng.lognormal(
-        -(LOGNORMAL_SIGMA**2) / 2, LOGNORMAL_SIGMA, count
-    ),
-}

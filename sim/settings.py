@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from sim.arrivals import LAWS
 from sim.routing import RULES, Rule
+from sim.service import LAWS
 
 MIB = 2**20
 MAX_REQUESTS = 10**10

@@ -1,0 +1,20 @@
+"""Service time distributions, each with mean 1."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from workloads.types import Floats
+
+# The standard deviation of the logarithm; the coefficient of variation is then 1.31.
+LOGNORMAL_SIGMA = 1.0
+
+LAWS: dict[str, Callable[[np.random.Generator, int], Floats]] = {
+    "exponential": lambda rng, count: rng.standard_exponential(count),
+    "fixed": lambda rng, count: np.ones(count),
+    "lognormal": lambda rng, count: rng.lognormal(
+        -(LOGNORMAL_SIGMA**2) / 2, LOGNORMAL_SIGMA, count
+    ),
+}

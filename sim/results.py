@@ -3,13 +3,37 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from placement.floors import FloorBound
 from placement.model import Placement
+from sim.metrics.balance import BalanceMetrics
+from sim.metrics.durability import DurabilityMetrics
+from sim.metrics.latency import LatencyMetrics
+from sim.metrics.max_rate import MaxRateMetrics
+from sim.metrics.repair import RepairMetrics
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+class ResultRow(BalanceMetrics, MaxRateMetrics, LatencyMetrics, RepairMetrics, DurabilityMetrics):
+    """One placement's metrics. To users it is a plain dict.
+
+    Each group of fields is declared in the module of `sim.metrics` that computes it.
+    """
+
+    strategy: str
+    servers: int
+    chunks: int
+    code: str | None
+    engine: str
+    requests: int
+    requests_per_second: float
+    utilization: float
+    peak_utilization: float
+    simulated_imbalance: float
+    overloaded: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,7 +46,7 @@ class Simulation:
     """
 
     placement: Placement
-    summary: dict[str, Any]
+    summary: ResultRow
     servers: pd.DataFrame
     timeline: pd.DataFrame
     downloads: pd.DataFrame

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from placement import Shape
 from sim import Settings, Simulation
+from sim.results import ResultRow
 from sim.routing import FIXED_SPLITS
 from steinersim.random_trials import Draw
 from workloads import Workload
@@ -15,7 +16,15 @@ from workloads import Workload
 if TYPE_CHECKING:
     import pandas as pd
 
-Row = dict[str, Any]
+
+class ComparisonRow(ResultRow):
+    """A simulation's metrics, with the fields that a comparison adds."""
+
+    layout: str | None
+    draws: int
+    imbalance_low: float | None
+    imbalance_high: float | None
+    placement_seed: int | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +42,7 @@ class LayoutResults:
     drift_spreads: dict[str, tuple[float, float]]
 
     @cached_property
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[ComparisonRow]:
         return [self._row(name) for name in self.simulations]
 
     @property
@@ -55,7 +64,7 @@ class LayoutResults:
         note = self.draws[name].note
         return (*([f"{name}: {note}"] if note else []), *self.simulations[name].notes)
 
-    def _row(self, name: str) -> Row:
+    def _row(self, name: str) -> ComparisonRow:
         draw = self.draws[name]
         low, high = draw.spread or (None, None)
         return {

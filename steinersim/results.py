@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from placement import Placement
 from steinersim.analysis import Judgement, judge
-from steinersim.layout_results import LayoutResults, Row
+from steinersim.layout_results import ComparisonRow, LayoutResults
 from steinersim.options import check_known
 from steinersim.output import report
 from steinersim.output.summary import TableSummary, summarize
@@ -39,7 +39,7 @@ class Comparison:
         return report.as_html(self._summaries, self.notes)
 
     @property
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[ComparisonRow]:
         """A row for each strategy and layout, in plain Python values, as in `--json`."""
         return [dict(row) for table in self._tables for row in table.rows]
 

@@ -1,7 +1,7 @@
 """The figures of a row that say how even its load is. They are computed, not simulated."""
 
 from statistics import median
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -17,6 +17,20 @@ _SHUFFLES = 39
 # placements only as many as have this many replicas in all.
 _WEIGHTED_SHUFFLES, _WEIGHTED_REPLICAS = 9, 20_000
 _ROUNDING = 1e-9
+
+
+class BalanceMetrics(TypedDict):
+    """How evenly the expected load is spread."""
+
+    imbalance: float
+    request_imbalance: float
+    planned_imbalance: float
+    unplanned_imbalance: float
+    unplanned_imbalance_low: float
+    floor: float
+    hot_chunk: str | None
+    planned_hot_chunk: str | None
+    pins: int
 
 
 def balance_metrics(expected: ExpectedLoad) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The figures of a row that say what a placement stores, and how likely it is to lose data."""
 
-from typing import Any
+from typing import Any, TypedDict
 
 from placement.durability.annual import annual_loss
 from placement.durability.copysets import copysets, max_shared, rack_violations
@@ -10,6 +10,31 @@ from placement.model import Placement
 from sim.expected_load import ExpectedLoad
 from sim.repair.vulnerability import exposure
 from sim.settings import Settings
+
+
+class DurabilityMetrics(TypedDict):
+    """What a placement stores, and how likely it is to lose data."""
+
+    max_shared: int
+    copysets: int
+    rack_violations: int
+    stored_replicas: int
+    parity: int
+    storage_overhead: float
+    repair_degree: int
+    servers_to_read_low: int
+    servers_to_read_high: int
+    loss_failures: int
+    loss_probability: float
+    loss_probability_low: float
+    loss_probability_high: float
+    loss_exact: bool
+    expected_lost_chunks: float
+    server_repair_hours: float | None
+    annual_loss_probability: float | None
+    annual_loss_probability_low: float | None
+    annual_loss_probability_high: float | None
+    annual_lost_share: float | None
 
 
 def durability_metrics(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import TypedDict
 
 from sim.metrics.histogram import Histogram
 from sim.metrics.windows import Window
@@ -13,6 +14,23 @@ FIGURES = {"mean": None, "p50": 0.5, "p99": 0.99, "p999": 0.999}
 T_QUANTILE = 2.262157162798205
 # An interval that reaches further than this says nothing, and is left out.
 _WIDEST_FACTOR = 1e6
+
+
+class LatencyMetrics(TypedDict):
+    """Latency in the healthy run, with 95% confidence intervals."""
+
+    latency_mean_ms: float | None
+    latency_mean_low_ms: float | None
+    latency_mean_high_ms: float | None
+    latency_p50_ms: float | None
+    latency_p50_low_ms: float | None
+    latency_p50_high_ms: float | None
+    latency_p99_ms: float | None
+    latency_p99_low_ms: float | None
+    latency_p99_high_ms: float | None
+    latency_p999_ms: float | None
+    latency_p999_low_ms: float | None
+    latency_p999_high_ms: float | None
 
 
 def latency_ms(histogram: Histogram, figure: str) -> float | None:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from statistics import median
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
@@ -34,6 +34,15 @@ _FIRST_STEP = 0.8
 _PRECISION = 1.02
 # A rate below this share of the saturating one counts as none.
 _LEAST_SHARE = 1e-7
+
+
+class MaxRateMetrics(TypedDict):
+    """The highest throughput within the latency target."""
+
+    max_rate: float | None
+    max_rate_low: float | None
+    max_rate_high: float | None
+    p99_target_ms: float | None
 
 
 class MaxRate(NamedTuple):

@@ -1,6 +1,6 @@
 """The figures of a run with failures."""
 
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -49,6 +49,30 @@ TIMELINE_COLUMNS = [
     "latency_p99_ms",
     "peak_utilization",
 ]
+
+
+class RepairMetrics(TypedDict):
+    """What the simulated failure and its repair cost."""
+
+    failed_servers: list[str] | None
+    repair_downloads: int | None
+    repair_bytes: int | None
+    repair_helpers: int | None
+    repair_max_per_helper: int | None
+    reed_solomon_downloads: int | None
+    decoded_chunks: int | None
+    lost_chunks: int
+    failed_requests: int | None
+    repaired_imbalance: float | None
+    repair_seconds: float | None
+    repair_seconds_low: float | None
+    repair_seconds_high: float | None
+    before_latency_p99_ms: float | None
+    repair_latency_p99_ms: float | None
+    after_latency_p99_ms: float | None
+    before_peak_utilization: float | None
+    repair_peak_utilization: float | None
+    after_peak_utilization: float | None
 
 
 def downloads_by_helper(run: Run | None, servers: int) -> Ints:

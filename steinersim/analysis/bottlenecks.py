@@ -11,7 +11,7 @@ from sim.expected_load import ExpectedLoad
 from sim.metrics.bursts import Bursts, find_bursts, isolated_max_rate
 from steinersim.analysis.holdout import NOTABLE
 from steinersim.analysis.ranking import Ranking
-from steinersim.layout_results import LayoutResults, Row
+from steinersim.layout_results import ComparisonRow, LayoutResults
 
 # Bursts matter where short windows are this much more uneven than chance makes them.
 _BURSTY = 1.5
@@ -32,7 +32,7 @@ class FloorLimit:
     """What sets a row's floor. For a hot chunk, `obstacle` is why more replicas may not lower it,
     and `extra_replicas` the share that gives it a few more."""
 
-    row: Row
+    row: ComparisonRow
     bound: FloorBound
     obstacle: Obstacle | None
     extra_replicas: float
@@ -47,13 +47,13 @@ class BurstLimit:
     `hottest` is then the object with the largest burst.
     """
 
-    row: Row
+    row: ComparisonRow
     uneven: Bursts | None
     isolated_rate: float | None
     hottest: str
 
 
-def floor_limit(table: LayoutResults, row: Row) -> FloorLimit | None:
+def floor_limit(table: LayoutResults, row: ComparisonRow) -> FloorLimit | None:
     bound = table.simulations[row["strategy"]]._floor
     if bound is None or bound.cause is None or row["floor"] < NOTABLE:
         return None
@@ -83,13 +83,15 @@ def burst_limit(table: LayoutResults, ranking: Ranking) -> BurstLimit | None:
     return BurstLimit(row, uneven, isolated_rate, hottest) if uneven or isolated_rate else None
 
 
-def _is_mostly_idle(row: Row) -> bool:
+def _is_mostly_idle(row: ComparisonRow) -> bool:
     """Whether the hottest server is mostly idle even at the row's max rate."""
     busy = row["peak_utilization"] * row["max_rate"] / row["requests_per_second"]
     return bool(busy < _MOSTLY_IDLE)
 
 
-def _obstacle(table: LayoutResults, row: Row, chunk: int, mixed_servers: bool) -> Obstacle | None:
+def _obstacle(
+    table: LayoutResults, row: ComparisonRow, chunk: int, mixed_servers: bool
+) -> Obstacle | None:
     placement, measured = table.draws[row["strategy"]].placement, table.workload.measured
     if placement.code:
         return "code"

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from steinersim.layout_results import LayoutResults, Row
+from steinersim.layout_results import ComparisonRow, LayoutResults
 
 # Smaller factors are within what another draw of a placement gives.
 _RARER = 1.5
@@ -23,8 +23,8 @@ _LOSS_FIELDS = {
 
 @dataclass(frozen=True)
 class RepairGap:
-    fastest: Row
-    slowest: Row
+    fastest: ComparisonRow
+    slowest: ComparisonRow
     same_bytes: bool
 
 
@@ -38,8 +38,8 @@ class RarerLoss:
     """
 
     kind: Literal["at once", "in a year"]
-    row: Row
-    best: Row
+    row: ComparisonRow
+    best: ComparisonRow
     larger: bool
     same_expected: bool
     parity_reverses: bool
@@ -57,7 +57,7 @@ def repair_gap(table: LayoutResults) -> RepairGap | None:
     return RepairGap(fastest, slowest, same)
 
 
-def rarer_losses(table: LayoutResults, best: Row) -> list[RarerLoss]:
+def rarer_losses(table: LayoutResults, best: ComparisonRow) -> list[RarerLoss]:
     found = []
     for kind in ("at once", "in a year"):
         chance, amount = _LOSS_FIELDS[kind]
@@ -73,7 +73,7 @@ def rarer_losses(table: LayoutResults, best: Row) -> list[RarerLoss]:
     return found
 
 
-def _parity_reverses(table: LayoutResults, row: Row, best: Row) -> bool:
+def _parity_reverses(table: LayoutResults, row: ComparisonRow, best: ComparisonRow) -> bool:
     """Where every chunk has its own set of servers, losing one set costs a single chunk."""
     shape = table.shape
     plain = all(

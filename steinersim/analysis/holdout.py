@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from steinersim.layout_results import LayoutResults, Row
+from steinersim.layout_results import ComparisonRow, LayoutResults
 from workloads import Workload
 
 # Smaller differences between planned, measured and unplanned imbalance are not worth a sentence.
@@ -24,7 +24,7 @@ class Planning:
     """`cause` is why a plan that did not help also fell short of its promise, if that is known."""
 
     name: str
-    row: Row
+    row: ComparisonRow
     helped: bool
     beats_median: bool
     cause: Cause | None
@@ -39,7 +39,7 @@ def planning_of(table: LayoutResults) -> Planning | None:
     return judge_planning(row["strategy"], row, table.workload)
 
 
-def judge_planning(name: str, row: Row, workload: Workload) -> Planning:
+def judge_planning(name: str, row: ComparisonRow, workload: Workload) -> Planning:
     """Beating the median of no plan may be luck, unless the plan got what it promised."""
     planned, measured = row["planned_imbalance"], row["imbalance"]
     fell_short = measured >= planned * NOTABLE

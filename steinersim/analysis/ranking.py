@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from steinersim.layout_results import LayoutResults, Row
+from steinersim.layout_results import ComparisonRow, LayoutResults
 
 # Computed loads within this factor are equal.
 _TIE = 1.001
@@ -37,12 +37,12 @@ class Ranking:
     """
 
     measure: Measure
-    winners: list[Row]
-    beaten: list[Row]
-    least_loaded: Row
+    winners: list[ComparisonRow]
+    beaten: list[ComparisonRow]
+    least_loaded: ComparisonRow
 
     @property
-    def best(self) -> Row:
+    def best(self) -> ComparisonRow:
         return self.winners[0]
 
 
@@ -56,7 +56,7 @@ def rank(table: LayoutResults) -> Ranking:
     return Ranking(measure, winners, beaten, min(rows, key=peak_work))
 
 
-def peak_work(row: Row) -> float:
+def peak_work(row: ComparisonRow) -> float:
     """The hottest server's work. Extra replicas repeat writes, so rows' means can differ."""
     return float(row["imbalance"] * row["utilization"])
 
@@ -68,13 +68,15 @@ def _measure(table: LayoutResults) -> Measure:
     return "max_rate" if has_rates and table.workload.length is not None else "load"
 
 
-def _cost(measure: Measure, row: Row) -> float:
+def _cost(measure: Measure, row: ComparisonRow) -> float:
     if measure == "max_rate":
         return float(-row["max_rate"])
     return peak_work(row) if measure == "load" else row["latency_p99_ms"] or math.inf
 
 
-def _beats(table: LayoutResults, measure: Measure, one: Row, other: Row) -> bool:
+def _beats(
+    table: LayoutResults, measure: Measure, one: ComparisonRow, other: ComparisonRow
+) -> bool:
     if measure == "p99":
         return _p99(table, one).high < _p99(table, other).low
     if measure == "max_rate":
@@ -85,14 +87,14 @@ def _beats(table: LayoutResults, measure: Measure, one: Row, other: Row) -> bool
     return highest * _TIE < peak_work(other) * _luck(table, other).low
 
 
-def _rate(table: LayoutResults, row: Row) -> Interval:
+def _rate(table: LayoutResults, row: ComparisonRow) -> Interval:
     luck = _luck(table, row)
     low, high = (row[f"max_rate_{end}"] or row["max_rate"] for end in ("low", "high"))
     noise = _RATE_NOISE if table.workload.length is None else _LOG_RATE_NOISE
     return Interval(low / luck.high, high / luck.low).widened(noise)
 
 
-def _p99(table: LayoutResults, row: Row) -> Interval:
+def _p99(table: LayoutResults, row: ComparisonRow) -> Interval:
     if row["latency_p99_ms"] is None:
         return Interval(math.inf, math.inf)
     if row["latency_p99_low_ms"] is None:  # one replay of a log proves no difference
@@ -102,7 +104,7 @@ def _p99(table: LayoutResults, row: Row) -> Interval:
     return Interval(low, high).widened(_RATE_NOISE)
 
 
-def _luck(table: LayoutResults, row: Row) -> Interval:
+def _luck(table: LayoutResults, row: ComparisonRow) -> Interval:
     """The factors by which another seed could change the row's imbalance."""
     name, imbalance = row["strategy"], row["imbalance"]
     draw = table.draws[name]

@@ -6,7 +6,7 @@ import numpy as np
 
 from placement.strategies.balanced.initial import fair_shares
 from steinersim.analysis.ranking import Ranking
-from steinersim.layout_results import LayoutResults, Row
+from steinersim.layout_results import ComparisonRow, LayoutResults
 
 # A server this many replicas from its share, and by this factor, is not just rounding.
 _SPARE_REPLICAS = 2
@@ -17,7 +17,7 @@ _UNEVEN = 1.1
 class OtherCounts:
     """`extra` replicas in all, and the least and most of a chunk or on a server, where unusual."""
 
-    row: Row
+    row: ComparisonRow
     wins: bool
     extra: int
     per_chunk: tuple[int, int] | None

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sim import Simulation
 from steinersim.cli import terminal
-from steinersim.layout_results import Row
+from steinersim.layout_results import ComparisonRow
 from steinersim.options import Options
 from steinersim.output.formatting import number, with_margin
 from steinersim.output.report import check_report_folder
@@ -114,7 +114,7 @@ def _show_servers(simulation: Simulation) -> None:
         terminal.say(text, "dim")
 
 
-def _figures(row: Row, simulation: Simulation, is_replay: bool) -> Iterator[str]:
+def _figures(row: ComparisonRow, simulation: Simulation, is_replay: bool) -> Iterator[str]:
     yield (
         f"The floor is {row['floor']:.3f}, and the simulated imbalance "
         f"{row['simulated_imbalance']:.3f}."
@@ -140,7 +140,7 @@ def _figures(row: Row, simulation: Simulation, is_replay: bool) -> Iterator[str]
         yield f"It stores {outer_code(row)}."
 
 
-def _repair_figures(row: Row, is_replay: bool) -> Iterator[str]:
+def _repair_figures(row: ComparisonRow, is_replay: bool) -> Iterator[str]:
     if row["failed_servers"]:
         yield (
             f"Failed: {', '.join(row['failed_servers'])}. Repair downloaded "

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from steinersim.layout_results import Row
+from steinersim.layout_results import ComparisonRow
 
 
 def number(value: float | None) -> str:
@@ -35,6 +35,6 @@ def with_margin(value: float | None, high: float | None, unit: str = "") -> str:
     return f"{number(value)}{unit}{margin}"
 
 
-def names(rows: Iterable[Row]) -> str:
+def names(rows: Iterable[ComparisonRow]) -> str:
     *others, last = (row["strategy"] for row in rows)
     return f"{', '.join(others)} and {last}" if others else str(last)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from steinersim.layout_results import Row
+from steinersim.layout_results import ComparisonRow
 from steinersim.output.overwrite_guard import check_folder, figure_name, write_results
 from steinersim.output.style import MAKER, render
 from steinersim.output.summary import TableSummary
@@ -40,7 +40,7 @@ class Contents:
     summaries: Sequence[TableSummary]
     notes: Sequence[str]
     details: Sequence[str]
-    rows: list[Row]
+    rows: list[ComparisonRow]
     tables: dict[str, pd.DataFrame]
     figures: dict[str, Figure]
     command: str

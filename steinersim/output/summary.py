@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from sim.simulation import DEFAULT_PEAK_UTILIZATION
 from steinersim.analysis import Judgement
 from steinersim.analysis.durability import NEGLIGIBLE_CHANCE
-from steinersim.layout_results import LayoutResults, Row
+from steinersim.layout_results import ComparisonRow, LayoutResults
 from steinersim.options import name_of
 from steinersim.output.formatting import chance, number, with_margin
 from steinersim.output.verdict import answer, findings
 
-Columns = dict[str, Callable[[Row], str]]
+Columns = dict[str, Callable[[ComparisonRow], str]]
 _MIB = 2**20
 # An interval whose ends differ by this factor is marked.
 _ROUGH = 1.5
@@ -45,7 +45,7 @@ def summarize(table: LayoutResults, judgement: Judgement) -> TableSummary:
     )
 
 
-def latency(row: Row, figure: str) -> str:
+def latency(row: ComparisonRow, figure: str) -> str:
     if row["overloaded"]:
         return "overloaded"
     return with_margin(row[f"latency_{figure}_ms"], row[f"latency_{figure}_high_ms"])
@@ -95,7 +95,7 @@ def _repair_grid(table: LayoutResults) -> Grid:
     return _grid(rows, columns, legend)
 
 
-def annual_loss(row: Row) -> str:
+def annual_loss(row: ComparisonRow) -> str:
     """Where the analysis gives only bounds, or the chance is negligible, the upper bound."""
     likely, low, high = (row[f"annual_loss_probability{end}"] for end in ("", "_low", "_high"))
     if high < NEGLIGIBLE_CHANCE:
@@ -105,11 +105,11 @@ def annual_loss(row: Row) -> str:
     return ("~" if high > _ROUGH * low else "") + chance(likely)
 
 
-def loss_at_once(row: Row) -> str:
+def loss_at_once(row: ComparisonRow) -> str:
     return ("" if row["loss_exact"] else "~") + chance(row["loss_probability"])
 
 
-def _grid(rows: list[Row], columns: Columns, legend: list[str]) -> Grid:
+def _grid(rows: list[ComparisonRow], columns: Columns, legend: list[str]) -> Grid:
     cells = [
         [row["strategy"] + "*" * bool(row["rack_violations"]), *(f(row) for f in columns.values())]
         for row in rows
@@ -117,7 +117,7 @@ def _grid(rows: list[Row], columns: Columns, legend: list[str]) -> Grid:
     return Grid(["strategy", *columns], cells, legend)
 
 
-def _range(row: Row, field: str) -> str:
+def _range(row: ComparisonRow, field: str) -> str:
     low, high = row[f"{field}_low"], row[f"{field}_high"]
     return "" if low is None else f"{number(low)}-{number(high)}"
 

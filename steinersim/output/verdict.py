@@ -8,7 +8,7 @@ from steinersim.analysis.durability import RarerLoss, RepairGap
 from steinersim.analysis.holdout import Planning
 from steinersim.analysis.ranking import Ranking, peak_work
 from steinersim.analysis.replica_counts import OtherCounts
-from steinersim.layout_results import LayoutResults, Row
+from steinersim.layout_results import ComparisonRow, LayoutResults
 from steinersim.output.formatting import chance, names, number
 
 _AT_FLOOR = 1.002
@@ -96,7 +96,7 @@ def planning_sentence(planning: Planning) -> str:
     )
 
 
-def outer_code(row: Row) -> str:
+def outer_code(row: ComparisonRow) -> str:
     low, high = row["servers_to_read_low"], row["servers_to_read_high"]
     enough = f"{high:,} servers" if low == high else f"{high:,} servers (a bound; {low:,} at least)"
     return (
@@ -105,7 +105,7 @@ def outer_code(row: Row) -> str:
     )
 
 
-def _result(ranking: Ranking, row: Row) -> str:
+def _result(ranking: Ranking, row: ComparisonRow) -> str:
     if row["max_rate"]:
         text = f"sustains {number(row['max_rate'])} requests a second"
         if row["max_rate_high"]:
@@ -116,7 +116,7 @@ def _result(ranking: Ranking, row: Row) -> str:
     return f"has imbalance {row['imbalance']:.3f}"
 
 
-def _floor_gap(table: LayoutResults, row: Row) -> str:
+def _floor_gap(table: LayoutResults, row: ComparisonRow) -> str:
     gap = row["imbalance"] / row["floor"]
     where = "at the floor" if gap < _AT_FLOOR else f"{gap - 1:.1%} above the floor"
     split = " under an even split" if table.watches_queues else ""
@@ -206,7 +206,7 @@ def _bursts(limit: BurstLimit) -> Iterator[str]:
         )
 
 
-def _real_rate(table: LayoutResults, best: Row) -> Iterator[str]:
+def _real_rate(table: LayoutResults, best: ComparisonRow) -> Iterator[str]:
     if (real := table.workload.real_rate) is None:
         return
     text = (
@@ -221,7 +221,7 @@ def _real_rate(table: LayoutResults, best: Row) -> Iterator[str]:
     yield f"{text}."
 
 
-def _costs(rows: list[Row]) -> Iterator[str]:
+def _costs(rows: list[ComparisonRow]) -> Iterator[str]:
     for row in rows:
         if row["pins"]:
             yield f"{row['strategy']} pins {row['pins']:,} objects, a table your system must keep."
@@ -236,7 +236,7 @@ def _costs(rows: list[Row]) -> Iterator[str]:
             )
 
 
-def _trouble(rows: list[Row]) -> Iterator[str]:
+def _trouble(rows: list[ComparisonRow]) -> Iterator[str]:
     if missing := [row for row in rows if row["max_rate"] == 0]:
         yield f"Even when idle, p99 is above --p99-ms under {names(missing)}."
     if overloaded := [row for row in rows if row["overloaded"]]:

@@ -6,10 +6,10 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from steinersim import __version__
 from steinersim.options import OPTIONS, Options, file_in, items_of, name_of
 
 _PACKAGES = ("workloads", "placement", "sim", "steinersim")
@@ -87,7 +87,7 @@ def as_plain(value: Any) -> Any:
 def code_fingerprint() -> str:
     """A digest of the version and of the source that results come from."""
     root = Path(__file__).parents[2]
-    digest = hashlib.sha256(version("steinersim").encode())
+    digest = hashlib.sha256(__version__.encode())
     for package in _PACKAGES:
         for path in sorted((root / package).rglob("*.py"), key=Path.as_posix):
             digest.update(path.read_text(encoding="utf-8").encode())

@@ -5,7 +5,8 @@ import numpy as np
 from placement.cluster import Cluster
 from placement.local_search import UNLIMITED
 from placement.replica_counts import fair_shares, rounded_out
-from placement.strategies.balanced.annealing import MOVE_REPLICA, Annealer, Choices
+from placement.strategies.balanced.annealing import Annealer
+from placement.strategies.balanced.neighborhoods import MOVE_REPLICA, Choices
 from placement.strategies.balanced.state import Goal, State
 from workloads.types import Ints
 

@@ -5,7 +5,7 @@
 
 from placement.jit import compiled, jit_internal
 from placement.local_search import UNLIMITED
-from placement.strategies.balanced.annealing import (
+from placement.strategies.balanced.neighborhoods import (
     MOVE_REPLICA,
     SWAP_CHUNKS,
     SWAP_ROLES,

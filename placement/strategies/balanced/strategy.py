@@ -19,8 +19,9 @@ from placement.shapes import steiner_layouts
 from placement.strategies.balanced import extra_replicas as extras
 from placement.strategies.balanced import overlap as pairs
 from placement.strategies.balanced import peak, pins
-from placement.strategies.balanced.annealing import NO_REPLICAS, SWAP_ROLES, Annealer, Choices
+from placement.strategies.balanced.annealing import Annealer
 from placement.strategies.balanced.initial import dealt_rows, settle_counts
+from placement.strategies.balanced.neighborhoods import NO_REPLICAS, SWAP_ROLES, Choices
 from placement.strategies.balanced.overlap import promised_limit
 from placement.strategies.balanced.state import Goal, State
 from placement.strategies.problem import Problem

@@ -18,7 +18,7 @@ from placement.floors import floor
 from placement.load import imbalance, loads
 from placement.shapes import Shape, make_shape
 from placement.strategies import place
-from placement.strategies.balanced import balanced
+from placement.strategies.balanced import place_balanced
 from placement.strategies.problem import Problem
 from workloads.synthetic import zipf_weights
 
@@ -26,7 +26,7 @@ seeds = st.integers(0, 2**32)
 
 
 def solve(shape, demand, **options):
-    return balanced(Problem(shape, Demand.of(demand), **options))
+    return place_balanced(Problem(shape, Demand.of(demand), **options))
 
 
 def random_demand(rng, chunks):

@@ -9,12 +9,12 @@ from typing import Any
 from workloads.fileio.rows import WHOLE_LINE, Dialect
 from workloads.fileio.source import Source
 from workloads.traces.formats import (
-    arrow,
     dataframe,
     delimited,
     json,
     known_logs,
     oracle_general,
+    parquet,
     xlsx,
 )
 from workloads.traces.formats.regex import LineFormat, users_format
@@ -53,7 +53,7 @@ _MINIO = Conventions(
 
 # The first to recognise a file reads it.
 FORMATS: dict[str, Format | LineFormat] = {
-    "parquet": Format(arrow.read, arrow.recognises),
+    "parquet": Format(parquet.read, parquet.recognises),
     "xlsx": Format(xlsx.read, xlsx.recognises),
     "oracleGeneral": Format(oracle_general.read, oracle_general.recognises),
     "minio": Format(

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from workloads.fileio.diagnostics import Diagnostics
-from workloads.fileio.source import SAMPLE_LINES, Source
+from workloads.fileio.source import SAMPLE_LINES
 from workloads.traces.inference.column_profile import Sample, texts_of
 from workloads.traces.parsing.converter import Cells, Converter
 from workloads.traces.records import Records
@@ -54,27 +54,3 @@ def _plain(column: pa.Array) -> pa.Array:
         texts = [x and x.decode(errors="backslashreplace") for x in column.to_pylist()]
         return pa.array(texts, pa.string())
     return column.cast(pa.string()) if kind in ("large_string", "string_view", "null") else column
-
-
-def recognises(source: Source) -> bool:
-    return source.head.startswith(b"PAR1\x15")
-
-
-def read(source: Source) -> Iterator[Records]:
-    return read_batches(_batches(source), source.diagnostics, "Parquet")
-
-
-def _batches(source: Source) -> Iterator[pa.RecordBatch]:
-    from pyarrow.parquet import ParquetFile
-
-    stored = source.seekable()
-    try:
-        file, rows = ParquetFile(stored, buffer_size=1 << 20, pre_buffer=False), 0
-        for batch in file.iter_batches(BLOCK_ROWS, use_threads=False):
-            rows += batch.num_rows
-            source.reached(rows / max(file.metadata.num_rows, 1))
-            yield from pa.Table.from_batches([batch]).flatten().to_batches()
-    except (pa.ArrowException, OSError) as error:
-        raise source.diagnostics.error(
-            "the Parquet file is truncated or corrupt. Copy or download it again."
-        ) from error

@@ -9,7 +9,6 @@ import pyarrow.compute as pc
 
 from workloads.traces.formats.regex import Fields, LineFormat
 from workloads.traces.options import SECTOR_BYTES, Conventions
-from workloads.traces.parsing.keys import PATH_REQUEST, REQUEST, tidy_request
 from workloads.traces.parsing.operations import (
     HDFS,
     HTTP,
@@ -20,6 +19,7 @@ from workloads.traces.parsing.operations import (
     meanings,
 )
 from workloads.traces.parsing.timestamps import WEB_LOG
+from workloads.traces.parsing.urls import PATH_REQUEST, REQUEST, tidy_request
 from workloads.traces.records import joined, to_numpy
 
 # Short enough to fit an int64.

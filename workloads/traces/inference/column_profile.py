@@ -14,10 +14,10 @@ import pyarrow as pa
 
 from workloads.fileio.units import PER_SECOND
 from workloads.traces.inference.column_names import DETAILS, role_of, words
-from workloads.traces.parsing.keys import REQUEST_LINE
 from workloads.traces.parsing.numbers import NUMBER, PATTERNS, unscaled
 from workloads.traces.parsing.operations import OPERATIONS, squeezed
 from workloads.traces.parsing.timestamps import CLOCK, DATE, epoch_unit
+from workloads.traces.parsing.urls import REQUEST_LINE
 from workloads.types import Floats
 
 # For each role, the positions of its columns. A key or a time may be made of several.

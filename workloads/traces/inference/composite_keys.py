@@ -27,7 +27,7 @@ from workloads.traces.inference.column_profile import (
     unused,
 )
 from workloads.traces.options import Conventions
-from workloads.traces.parsing.keys import DOMAIN, REQUEST_LINE, URL
+from workloads.traces.parsing.urls import DOMAIN, REQUEST_LINE, URL
 from workloads.traces.records import joined
 
 # A `host` with more values than this holds clients.

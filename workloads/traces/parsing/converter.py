@@ -39,10 +39,11 @@ from workloads.traces.inference.role_guessing import find_roles
 from workloads.traces.inference.time_series import check_not_totals, series_columns
 from workloads.traces.options import NO_CONVENTIONS, Conventions
 from workloads.traces.parsing.counts import parse_counts, without_totals
-from workloads.traces.parsing.keys import Keys, split_requests
+from workloads.traces.parsing.keys import Keys
 from workloads.traces.parsing.numbers import NumberColumn
 from workloads.traces.parsing.operations import FLAGS, HTTP, REDIS, is_redis, parse_ops, squeezed
 from workloads.traces.parsing.timestamps import UNITS, TimeColumn
+from workloads.traces.parsing.urls import split_requests
 from workloads.traces.records import OTHER, READ, WRITE, Mask, Records, joined, to_numpy
 from workloads.types import Floats, Ints
 

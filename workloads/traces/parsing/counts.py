@@ -25,7 +25,7 @@ def parse_counts(
 ) -> tuple[Floats, Mask]:
     """The counts, and where the cell is one of the `gaps`, which are no damage."""
     values, diagnostics = numbers.counts(cells), numbers.diagnostics
-    unread, refusal = np.isnan(values), diagnostics.refusal
+    unread = np.isnan(values)
     negative, absent = values < 0, np.zeros(len(values), bool)
     if unread.any():
         texts = pc.utf8_lower(pc.utf8_trim_whitespace(cells.cast(pa.string()).fill_null("")))
@@ -35,13 +35,13 @@ def parse_counts(
         worded = unread & to_numpy(pc.match_substring_regex(texts, _ROUNDED))
         if worded.any():
             row = int(worded.argmax())
-            raise refusal(
+            raise diagnostics.error(
                 f"{diagnostics.unit} {lines[row]} has the count {cells[row].as_py()[:40]!r}, "
                 "whose unit is unknown or inexact. Export plain numbers, or name another --count."
             )
     if negative.any():
         row = int(negative.argmax())
-        raise refusal(
+        raise diagnostics.error(
             f"{diagnostics.unit} {lines[row]} has a negative count ({cells[row]}). "
             "Mend it, or name the right column with --count."
         )

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -13,7 +11,11 @@ from workloads.traces.inference.column_names import role_of
 from workloads.traces.inference.column_profile import ENOUGH_ROWS, Roles, Sample, label
 from workloads.traces.options import Conventions
 from workloads.traces.parsing.numbers import NumberColumn
-from workloads.traces.parsing.operations import HTTP, NO_OBJECT
+from workloads.traces.parsing.urls import (
+    URL,
+    split_requests,
+    without_query,
+)
 from workloads.traces.records import Mask, joined, to_numpy
 from workloads.types import Ints
 
@@ -139,36 +141,3 @@ def _extent_words(extent: int) -> str:
     power = next(power for power in (3, 2, 1, 0) if extent % 1024**power == 0)
     unit = ("byte", "KiB", "MiB", "GiB")[power]
     return f"the {extent // 1024**power} {unit} extent that holds a request's first byte"
-
-
-# The text between a log's quotes. Servers also log requests that are not HTTP at all, which have
-# no method here.
-REQUEST = (
-    r'(?:(?P<op>[A-Za-z]+) +(?:(?:https?|wss?)://(?P<site>\[[^\]]*\]|[^/ "?:]+)(?::\d+)?)?'
-    r'(?P<key>(?:[^"\\]|\\.)*?)(?: +HTTP/[\d.]+)?'
-    r'|(?:[^"\\]|\\.)*)'
-)
-# For logs that have the site in a field of its own.
-PATH_REQUEST = REQUEST.replace("?P<site>", "?:")
-DOMAIN = r"(?:[\w-]+\.)+[a-z]{2,}(?::\d+)?"
-REQUEST_LINE = re.compile(rf"(?:{'|'.join(HTTP).upper()}) +(?:/|\*|https?://)")
-URL = re.compile(r"/|https?://")
-
-
-def tidy_request(fields: dict[str, pa.Array]) -> dict[str, pa.Array]:
-    """For the groups of REQUEST."""
-    return fields | {
-        "op": pc.if_else(pc.equal(fields["op"], ""), NO_OBJECT, fields["op"]),
-        "key": pc.if_else(pc.equal(fields["key"], ""), "/", fields["key"]),
-    }
-
-
-def split_requests(lines: pa.Array) -> dict[str, pa.Array]:
-    """The `op` and the `key` of lines such as GET /a HTTP/1.1."""
-    found = pc.extract_regex(pc.replace_substring(lines.fill_null(""), '"', "%22"), f"^{REQUEST}$")
-    return tidy_request({name: found.field(name) for name in ("op", "key")})
-
-
-def without_query(urls: pa.Array) -> pa.Array:
-    paths = pc.list_element(pc.split_pattern(urls, "?", max_splits=1), 0)
-    return pc.if_else(pc.starts_with(urls, "?"), "/", paths)

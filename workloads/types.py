@@ -1,7 +1,8 @@
-"""Type names and small functions that the package shares."""
+"""Type aliases and small helpers that all packages share."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -11,17 +12,18 @@ from numpy.typing import NDArray
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Array = TypeVar("Array", bound=np.ndarray)
+PathLike = str | os.PathLike[str]
 
-# Called with what is being done and the share of it that is done, from 0 to 1.
+# Called with the name of a task and the fraction of it that is complete, from 0 to 1.
 Progress = Callable[[str, float], None]
 
 
 def read_only(array: Array) -> Array:
-    """A view that cannot be written to, so that no strategy can change another's input."""
+    """Return a read-only view, so that no strategy can change another's input."""
     view = array.view()
     view.flags.writeable = False
     return view
 
 
 def silent(task: str, done: float) -> None:
-    """The progress callback of callers who want none."""
+    """Ignore progress. This is the default progress callback."""

@@ -21,8 +21,8 @@ from typing import Any, BinaryIO
 
 from workloads.fileio.decoding import Block, check_is_text, decoded_blocks, is_binary
 from workloads.fileio.diagnostics import Diagnostics
-from workloads.fileio.text import PathLike
 from workloads.traces.options import ReadOptions
+from workloads.types import PathLike
 
 HEAD_BYTES = 1 << 16
 BLOCK_BYTES = 1 << 22

@@ -1,21 +1,53 @@
-"""Sizes and times as people write them."""
+"""Units of size and time, and the parsing and formatting of sizes."""
 
 import re
 
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
+MIB = 2**20
+# Entry i is the name of 1024**i bytes.
+BINARY_UNITS = ("B", "KiB", "MiB", "GiB", "TiB", "PiB")
+# The bytes in each unit, by its lower-case name: "kb" is 1000, and "kib" and "ki" are 1024.
+UNIT_BYTES: dict[str, int] = {"b": 1} | {
+    prefix + suffix: base**power
+    for power, prefix in enumerate("kmgtp", 1)
+    for suffix, base in (("b", 1000), ("ib", 1024), ("i", 1024))
+}
+
 
 def parse_size(size: str | int) -> int:
-    """Bytes in a size. KiB, MiB and a bare K or M go by 1024; kB and MB go by 1000.
+    """Convert a size such as "4MiB" to bytes.
 
+    Parameters
+    ----------
+    size : str or int
+        A number of bytes, or a number with a unit up to terabytes. KiB, MiB and a bare K or M are
+        powers of 1024; kB and MB are powers of 1000. Case is ignored.
+
+    Returns
+    -------
+    int
+        The size in bytes, at least 1.
+
+    Examples
+    --------
     >>> parse_size("4MiB"), parse_size("64k"), parse_size("1.5 MB")
     (4194304, 65536, 1500000)
     """
-    match = re.fullmatch(r"(\d{1,19}(?:\.\d+)?) ?(?:([kmgt])(i?))?(b?)", str(size).strip().lower())
+    match = re.fullmatch(r"(\d{1,19}(?:\.\d+)?) ?([kmgt]i?b?|b?)", str(size).strip().lower())
     if match:
-        number, prefix, binary, byte = match.groups()
-        base = 1000 if byte and not binary else 1024
-        total = round(float(number) * base ** " kmgt".index(prefix or " "))
+        number, unit = match[1], match[2] or "b"
+        total = round(float(number) * UNIT_BYTES[unit if unit in UNIT_BYTES else f"{unit}ib"])
         if 1 <= total < 2**62:
             return total
     raise ValueError(f"{size!r} is not a size from 1 byte up; write it like 4096, 64KiB or 4MiB.")
+
+
+def format_size(size: float) -> str:
+    """Format a number of bytes in binary units, to four significant digits.
+
+    >>> format_size(900), format_size(3 * 2**29)
+    ('900 B', '1.5 GiB')
+    """
+    power = min(max(int(size).bit_length() - 1, 0) // 10, len(BINARY_UNITS) - 1)
+    return f"{size / 1024**power:.4g} {BINARY_UNITS[power]}"

@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from placement.cluster import Cluster, Server
@@ -178,3 +179,40 @@ def test_a_cluster_with_other_names_is_refused():
 def test_no_server_or_rack_is_made_up(read, text, message):
     with pytest.raises(ValueError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        pd.DataFrame({"name": ["a", "b"], "rack": ["r1", "r2"], "capacity": [1.5, 4]}),
+        pd.DataFrame({"Size": ["1500GB", "4 TB"], "Host": ["a", "b"], "Zone": ["r1", " r2"]}),
+        pd.DataFrame([["a", "r1", 1.5], [None, None, None], ["b", "r2", 4]]),
+        pd.DataFrame({"rack": ["r1", "r2"], "weight": [1.5, 4]}, pd.Index(["a", "b"], name="name")),
+        pd.DataFrame({"name": ["a", "b"], "rack": pd.Categorical(["r1", "r2"]), "size": [1.5, 4]}),
+    ],
+)
+def test_a_dataframe_is_read_like_a_file(frame):
+    assert read_cluster(frame) == TWO
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32", "Int64"])
+def test_numbered_racks_with_a_gap_keep_their_names(dtype):
+    frame = pd.DataFrame({"name": [0, 1, 2], "rack": pd.Series([1, None, 2], dtype=dtype)})
+    assert read_cluster(frame).servers == (Server("0", "1"), Server("1"), Server("2", "2"))
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"name": ["a", "b"], "capacity": [1, None]}, "Row 1 has capacity ''"),
+        ({"name": ["a", "b"], "capacity": [-1, 1]}, "Row 0 has capacity '-1'"),
+        ({"name": ["a", None], "rack": [1, 2]}, "Row 1 has no server name"),
+        ({"name": ["a", "a"]}, "2 servers are named 'a'"),
+        ({"name": ["a"], "capacty": [1]}, "rename it to capacity"),
+        ({"rack": [1]}, "No column is headed name"),
+        ({"name": []}, "no rows"),
+    ],
+)
+def test_a_dataframe_gets_the_checks_of_a_file(columns, message):
+    with pytest.raises(ValueError, match=message):
+        read_cluster(pd.DataFrame(columns))

@@ -1,0 +1,90 @@
+"""Parse the capacity column of a cluster table.
+
+Capacities are relative, so a column in one unit is used as it is. A column that mixes units is
+converted to terabytes. Both "1.5" and "1,5" are accepted, but one column uses one decimal mark.
+"""
+
+import math
+import re
+from collections.abc import Mapping
+
+from workloads.fileio.messages import shown
+from workloads.fileio.units import UNIT_BYTES
+
+_AMOUNT = re.compile(r"\+?([0-9.,][0-9.,'’\s]*+(?:e[-+]?[0-9]+)?)\s*([kmgtp]i?b?|b|%)?", re.I)
+_TERABYTES = {unit: size / UNIT_BYTES["tb"] for unit, size in UNIT_BYTES.items()}
+
+
+def is_amount(cell: str) -> bool:
+    return _AMOUNT.fullmatch(cell) is not None
+
+
+def has_byte_unit(cell: str) -> bool:
+    match = _AMOUNT.fullmatch(cell)
+    return match is not None and len(match[2] or "") > 1
+
+
+def parse_capacities(cells: Mapping[str, str], *, comma_is_likely: bool) -> list[float]:
+    """Parse capacity cells, which are keyed by their location for error messages.
+
+    `comma_is_likely` prefers a decimal comma where both readings are valid.
+
+    >>> parse_capacities({"Line 1": "1,5 TB", "Line 2": "500GB"}, comma_is_likely=False)
+    [1.5, 0.5]
+    """
+    digits, units = {}, {}
+    for where, cell in cells.items():
+        if not (match := _AMOUNT.fullmatch(cell)):
+            raise _invalid_capacity(where, cell)
+        digits[where] = re.sub(r"['’\s]", "", match[1].lower())
+        units[where] = (match[2] or "").lower()
+    values = _parse_column(digits, comma_is_likely)
+    if len(set(units.values())) > 1:
+        for where, unit in units.items():
+            if unit not in _TERABYTES:
+                raise ValueError(
+                    f"{where} has capacity {shown(cells[where])}, but others have another "
+                    "unit. Give every capacity a full unit such as TB or GiB, or none."
+                )
+        values = [v * _TERABYTES[unit] for v, unit in zip(values, units.values(), strict=True)]
+    for (where, cell), value in zip(cells.items(), values, strict=True):
+        if not 0 < value < math.inf:
+            raise _invalid_capacity(where, cell)
+    return values
+
+
+def _invalid_capacity(where: str, cell: str) -> ValueError:
+    return ValueError(
+        f"{where} has capacity {shown(cell)}; write a number above 0, such as 1.5 or 4TB, "
+        "or leave the server out."
+    )
+
+
+def _parse_column(digits: Mapping[str, str], comma_is_likely: bool) -> list[float]:
+    """Parse all the numbers with one decimal mark, which any unambiguous value decides."""
+    by_point = [_parse_number(text, ".", ",") for text in digits.values()]
+    by_comma = [_parse_number(text, ",", ".") for text in digits.values()]
+    valid = [values for values in (by_point, by_comma) if not any(map(math.isnan, values))]
+    if len(valid) == 1:
+        return valid[0]
+    # Only ratios matter, so a mark that every value has may safely be read either way.
+    differing = [a != b for a, b in zip(by_point, by_comma, strict=True)]
+    commas = ["," in text for text in digits.values()]
+    if valid and not any(commas) and not comma_is_likely:
+        return by_point
+    if valid and len(set(differing)) == len(set(commas)) == 1:
+        return by_comma if comma_is_likely else by_point
+    unclear = differing if valid else map(math.isnan, by_point)
+    where = next(where for where, flag in zip(digits, unclear, strict=True) if flag)
+    raise ValueError(
+        f"{where} has capacity {shown(digits[where])}, whose decimal mark is unclear. "
+        "Write all capacities alike and without thousands separators, as 1500 or 1.5."
+    )
+
+
+def _parse_number(text: str, mark: str, separator: str) -> float:
+    """Parse a number with this decimal mark and thousands separator, or return NaN."""
+    whole = rf"(?:[0-9]*|[1-9][0-9]{{0,2}}(?:[{separator}][0-9]{{3}})+)"
+    if not re.fullmatch(rf"(?=[{mark}]?[0-9]){whole}(?:[{mark}][0-9]*)?(?:e.*)?", text):
+        return math.nan
+    return float(text.replace(separator, "").replace(mark, "."))

@@ -2,13 +2,25 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint figures
+.PHONY: run test quick coverage lint figures
 
 run: $(VENV)/installed
 	$(BIN)/steinersim compare
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+# A subset that touches every package, in about a minute.
+QUICK := tests/test_layout.py tests/released tests/workloads tests/sim/engines \
+	tests/sim/test_queueing.py tests/placement/test_basics.py tests/placement/files \
+	tests/placement/floors tests/steinersim/test_python.py tests/steinersim/cli \
+	placement sim steinersim workloads
+
+quick: $(VENV)/installed-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 $(QUICK)
+
+coverage: $(VENV)/installed-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --cov --cov-report term-missing:skip-covered
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -1,4 +1,8 @@
-"""The experiment scripts and the benchmarks. The names here are those of `steinersim`."""
+"""The scripts that draw the documented figures, and the benchmarks.
+
+Start with `server_load.py`, a short script to copy. The names below are aliases of those in
+`steinersim`, kept for programs that import them from here.
+"""
 
 from steinersim import (
     FLOOR_LINE,

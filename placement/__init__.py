@@ -1,4 +1,9 @@
-"""Where data lives: designs, strategies, clusters, static measures and file formats."""
+"""Decide which servers hold each chunk, and measure that choice without simulating it.
+
+Start with `model.py` (a `Placement`) and `strategies/` (`place`). `load.py`, `floors/` and
+`durability/` measure a placement, and `rebalancing/` improves one. `designs/` builds the paper's
+combinatorial designs. `files/`, `ceph/` and `threefs/` read and write placements.
+"""
 
 from placement.ceph.scripts.single_pool import export_ceph
 from placement.cluster import Cluster, Server

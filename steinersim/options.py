@@ -1,6 +1,8 @@
-"""Every option of `compare`, declared once for the command line, study files and Python.
+"""The table of options. Add an option here.
 
-An option reaches `sim.Settings` or `read_trace` by having the name of a field or keyword there.
+Each option is declared once, with its type and help text. The command line, study files and the
+docstring of `compare` are generated from this table. An option is passed to `sim.Settings` or
+`read_trace` if a field or keyword there has the same name. Defaults are in `workloads.defaults`.
 """
 
 from __future__ import annotations
@@ -14,6 +16,8 @@ from dataclasses import dataclass, field, fields
 from decimal import Decimal, InvalidOperation
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
+
+from workloads import defaults
 
 if TYPE_CHECKING:
     from placement import Cluster, Code, Design, Placement
@@ -29,6 +33,8 @@ ROUTING = "Routing and seed"
 RUNNING = "Running"
 FAILURES = "Failures"
 GROUPS = (SHAPE, CLUSTER, WORKLOAD, READING, PLACING, ROUTING, RUNNING, FAILURES)
+# `--help` lists these first, whatever their group.
+COMMON = ("order", "servers", "racks", "zipf", "trace", "strategy", "placement", "rate", "p99_ms")
 
 _KIND_WORDS = {int: "a whole number", float: "a number", str: "text", bool: "true or false"}
 _MOST_DIGITS = 30
@@ -37,7 +43,11 @@ _MOST_NAMES = 8
 
 @dataclass(frozen=True)
 class Option:
-    """`kind` is the type on the command line. With `objects`, Python callers may pass others."""
+    """The declaration of one option.
+
+    `kind` is its type on the command line. If `objects` is set, Python callers may also pass an
+    object, such as a function or a `Cluster`.
+    """
 
     name: str
     default: Any
@@ -67,7 +77,7 @@ class Option:
 def _option(
     group: str, kind: type, metavar: str, text: str, default: Any = None, *, objects: bool = False
 ) -> Any:
-    """A field of `Options`. A default of () makes the option repeatable."""
+    """Declare a field of `Options`. A default of () makes the option repeatable."""
     declared = {"group": group, "kind": kind, "metavar": metavar, "help": text}
     return field(default=default, metadata=declared | {"objects": objects or metavar == "FILE"})
 
@@ -78,147 +88,191 @@ class Options:
     """The options' values. Build it with `Options.of`, which checks their types."""
 
     order: int | None = _option(
-        SHAPE, int, "N", "The shape of the Steiner triple system on N points; 31 by default.")
-    layout: str | None = _option(SHAPE, str, "NAME", "primal or dual. A strategy may imply it.")
+        SHAPE, int, "N", "Use the shape of the Steiner triple system on N points; "
+        f"{defaults.ORDER} by default.")
+    layout: str | None = _option(
+        SHAPE, str, "NAME", "How a design maps to a cluster: dual (points are servers) or primal "
+        "(points are chunks). By default, the one that the strategy implies, or both.")
     design: str | Design | None = _option(
-        SHAPE, str, "FILE", "Your own design, one block a line, in place of the Steiner system.")
-    servers: int | None = _option(SHAPE, int, "N", "Any number of servers, in place of --order.")
-    chunks: int | None = _option(SHAPE, int, "N", "By default, about 96 replicas for each server.")
-    replicas: int | None = _option(SHAPE, int, "N", "Replicas of a chunk, 2 to 16; by default 3.")
+        SHAPE, str, "FILE", "Your own design, one block per line, in place of a built one.")
+    servers: int | None = _option(SHAPE, int, "N", "The number of servers, in place of --order.")
+    chunks: int | None = _option(
+        SHAPE, int, "N", "The number of chunks; by default, about 96 replicas per server.")
+    replicas: int | None = _option(
+        SHAPE, int, "N", f"Replicas of each chunk, from 2 to 16; {defaults.REPLICAS} by default.")
     code: str | Code | None = _option(
         SHAPE, str, "K+M", "An erasure code in place of replicas, such as 4+2.", objects=True)
 
-    racks: int | None = _option(CLUSTER, int, "R", "Put server i of N in rack i*R//N.")
+    racks: int | None = _option(CLUSTER, int, "R", "Divide the servers evenly into R racks.")
     cluster: str | Cluster | None = _option(
-        CLUSTER, str, "FILE", "A table of name, rack and capacity, or Ceph's report or tree.")
-    failure_domain: str | None = _option(CLUSTER, str, "NAME", "host or rack, for a Ceph tree.")
+        CLUSTER, str, "FILE", "A table of the servers' names, racks and capacities; or Ceph's "
+        "report or OSD tree.")
+    failure_domain: str | None = _option(
+        CLUSTER, str, "NAME", "The level of a Ceph tree that counts as a rack: host or rack.")
     pool: int | str | None = _option(
         CLUSTER, str, "ID|NAME", "The Ceph pool to read or write; a name needs `ceph report`.")
 
     zipf: float | None = _option(
-        WORKLOAD, float, "ALPHA", "Synthetic Zipf popularity; 0.8 if nothing else is given.")
-    writes: float = _option(WORKLOAD, float, "SHARE", "The share of Zipf requests that write.", 0.0)
+        WORKLOAD, float, "ALPHA", "The skew of synthetic Zipf popularity; "
+        f"{defaults.ZIPF} if no other workload is given.")
+    writes: float = _option(
+        WORKLOAD, float, "SHARE", "The share of Zipf requests that are writes.", defaults.WRITES)
     drift: float = _option(
-        WORKLOAD, float, "SHARE", "The share of Zipf chunks that trade ranks.", 0.0)
+        WORKLOAD, float, "SHARE", "The share of Zipf objects that swap popularity ranks after "
+        "planning.", defaults.DRIFT)
     trace: tuple[Any, ...] = _option(
-        WORKLOAD, str, "FILE", "Counts or a request log; one or more files, or - for stdin.", ())
+        WORKLOAD, str, "FILE", "A request log or a table of counts: one or more files, or - for "
+        "standard input.", ())
     plan_on: float = _option(
-        WORKLOAD, float, "SHARE", "Plan on this share of a log; 1 is all of it.", 0.5)
+        WORKLOAD, float, "SHARE", "Plan on this share of a log and measure on the rest; 1 uses all "
+        "of it for both.", defaults.PLAN_ON)
     keys_are: str = _option(
-        WORKLOAD, str, "WHAT",
-        "With a placement, whether a trace's keys are its chunks or objects to hash.", "auto")
+        WORKLOAD, str, "WHAT", "With --placement, whether a trace's keys are its chunks, or "
+        "objects to hash into them: auto, chunks or objects.", defaults.KEYS_ARE)
     ignore_sizes: bool = _option(
-        WORKLOAD, bool, "", "Take all of a log's requests as equal work.", False)
-    counters: bool = _option(WORKLOAD, bool, "", "Take heat from a Ceph dump's counters.", False)
+        WORKLOAD, bool, "", "Treat all of a log's requests as equal work.", False)
+    counters: bool = _option(
+        WORKLOAD, bool, "", "Take the load from the counters of a Ceph dump.", False)
     since: str | None = _option(
         WORKLOAD, str, "FILE", "An earlier Ceph dump, whose counters are subtracted.")
 
     format: Any = _option(
-        READING, str, "NAME", "The format, if content does not tell.", objects=True)
+        READING, str, "NAME", "The trace's format, where it is not detected.", objects=True)
     pattern: str | None = _option(
-        READING, str, "REGEX", "For any other line format: named groups such as (?P<key>...).")
+        READING, str, "REGEX", "A regular expression for any other line format, with named groups "
+        "such as (?P<key>...).")
     key: str | None = _option(
-        READING, str, "COLUMN", "The column of keys, by name or by position from 1.")
+        READING, str, "COLUMN", "The column of keys, by name or by position from 1. Join several "
+        "with commas.")
     query: str | None = _option(
-        READING, str, "keep|drop",
-        "Whether a URL's query is part of its key. Dropped in web logs, kept elsewhere.")
-    count: str | None = _option(READING, str, "COLUMN", "The column of counts.")
+        READING, str, "keep|drop", "Whether a URL's query string is part of its key. By default "
+        "it is dropped in web logs and kept elsewhere.")
+    count: str | None = _option(READING, str, "COLUMN", "The column of request counts.")
     cumulative: bool | None = _option(READING, bool, "", "Whether the counts are running totals.")
-    time: str | None = _option(READING, str, "COLUMN", "The column of times.")
+    time: str | None = _option(READING, str, "COLUMN", "The column of timestamps.")
     op: str | None = _option(READING, str, "COLUMN", "The column of operations.")
     size: str | None = _option(READING, str, "COLUMN", "The column of request sizes.")
     offset: str | None = _option(READING, str, "COLUMN", "The column of block addresses.")
-    offset_unit: str | None = _option(READING, str, "UNIT", "bytes or sectors, for --offset.")
+    offset_unit: str | None = _option(
+        READING, str, "UNIT", "The unit of --offset: bytes or sectors.")
     device: str | None = _option(READING, str, "COLUMN", "The column of devices, for --offset.")
-    extent: str = _option(READING, str, "SIZE", "The size of a block trace's objects.", "4MiB")
-    ops: str = _option(READING, str, "WHICH", "all, reads or writes.", "all")
+    extent: str = _option(
+        READING, str, "SIZE", "The range of addresses that is one object in a block trace.",
+        defaults.EXTENT)
+    ops: str = _option(
+        READING, str, "WHICH", "The requests to keep: all, reads or writes.", defaults.OPS)
     header: bool | None = _option(
-        READING, bool, "", "Whether the first line is a header, if content does not tell.")
+        READING, bool, "", "Whether the first line is a header, where that is not detected.")
     delimiter: str | None = _option(
-        READING, str, "CHAR", "One character, or tab, space, comma, semicolon or pipe.")
+        READING, str, "CHAR", "The column separator: one character, or tab, space, comma, "
+        "semicolon or pipe.")
     decimal: str | None = _option(READING, str, "CHAR", "The decimal mark: a point or a comma.")
     encoding: str | None = _option(READING, str, "NAME", "The text encoding, such as cp1251.")
-    sheet: str | None = _option(READING, str, "NAME", "The sheet of a workbook.")
+    sheet: str | None = _option(READING, str, "NAME", "The sheet of an Excel workbook.")
     time_unit: str | None = _option(
-        READING, str, "UNIT", "s, ms, us or ns, for times that are numbers.")
+        READING, str, "UNIT", "The unit of numeric timestamps: s, ms, us or ns.")
     time_format: str | None = _option(
-        READING, str, "PATTERN", "A strptime pattern, for times that are dates.")
+        READING, str, "PATTERN", "A strptime pattern, for timestamps that are dates.")
     read_op: str | None = _option(
-        READING, str, "WORDS", "The operations that read, separated by commas.")
-    write_op: str | None = _option(READING, str, "WORDS", "The operations that write.")
+        READING, str, "WORDS", "The operations that are reads, separated by commas.")
+    write_op: str | None = _option(
+        READING, str, "WORDS", "The operations that are writes, separated by commas.")
     max_damaged: float = _option(
-        READING, float, "SHARE", "Refuse a file with more damaged lines.", 0.05)
+        READING, float, "SHARE", "Refuse a file in which more than this share of the lines cannot "
+        "be read.", defaults.MAX_DAMAGED)
 
     strategy: tuple[str | Strategy | Mapping[str, str | Strategy], ...] = _option(
         PLACING, str, "NAME", "naive, maxminsum, minmaxsum, min-difference, dual-yxi, dual-even, "
-        "random, ring, copyset, balanced, or your own as FILE.py:FUNCTION.", (), objects=True)
+        "random, ring, copyset, balanced, or your own as FILE.py:FUNCTION. `compare` takes "
+        "several, and by default those that suit the shape.", (), objects=True)
     placement: str | Placement | None = _option(
-        PLACING, str, "FILE", "An existing placement: JSON, CSV or a Ceph dump.")
-    pins: int = _option(PLACING, int, "N", "Hot objects that balanced may pin to chunks.", 10_000)
+        PLACING, str, "FILE", "An existing placement: JSON, CSV or a Ceph dump. Its row is named "
+        "imported.")
+    pins: int = _option(
+        PLACING, int, "N", "How many hot objects `balanced` may pin to chunks of its choice.",
+        defaults.PINS)
     extra_replicas: float = _option(
-        PLACING, float, "SHARE", "Extra storage for balanced's hot chunks.", 0.0)
-    parity: int | None = _option(PLACING, int, "P", "Make the P least popular chunks MDS parity.")
+        PLACING, float, "SHARE", "Extra storage that `balanced` may spend on more replicas of hot "
+        "chunks.", defaults.EXTRA_REPLICAS)
+    parity: int | None = _option(
+        PLACING, int, "P", "Make the P least popular chunks the parity of an outer MDS code.")
     scatter_width: int | None = _option(
-        PLACING, int, "S", "How many servers each shares data with in copyset.")
+        PLACING, int, "S", "For `copyset`, how many others each server shares data with.")
 
     routing: str | Rule | None = _option(
-        ROUTING, str, "NAME", "even, primary, weighted, least-loaded, two-choices, or your own as "
-        "FILE.py:FUNCTION. By default even, and primary for Ceph's files.", objects=True)
-    seed: int = _option(ROUTING, int, "N", "The same seed gives the same output.", 0)
+        ROUTING, str, "NAME", "Which replica serves a read: even, primary, weighted, least-loaded, "
+        f"two-choices, or your own as FILE.py:FUNCTION. By default {defaults.ROUTING}, and primary "
+        "for Ceph's files.", objects=True)
+    seed: int = _option(ROUTING, int, "N", "The same seed gives the same output.", defaults.SEED)
 
     draws: int | None = _option(
-        RUNNING, int, "N", "How often to draw a strategy that depends on luck; by default 39.")
+        RUNNING, int, "N", "How many seeds a randomized strategy is run with; "
+        f"{defaults.DRAWS} by default. Its row is the median placement.")
     requests: int | None = _option(
-        RUNNING, int, "N", "By default, a log's length, or enough for queues to settle.")
+        RUNNING, int, "N", "How many requests to simulate; by default a log's length, or enough "
+        "for queues to reach steady state.")
     rate: float | None = _option(
-        RUNNING, float, "PER_SECOND", "Requests a second. By default, the worst strategy's "
+        RUNNING, float, "PER_SECOND", "Requests per second. By default, the worst strategy's "
         "hottest server is 90% busy, and a log runs at the median row's max rate.")
     utilization: float | None = _option(
         RUNNING, float, "U", "Set the rate by the cluster's mean utilization instead.")
     p99_ms: float | None = _option(
-        RUNNING, float, "MS", "The p99 that max rate keeps; by default 5 times an idle cluster's.")
-    service_ms: float = _option(RUNNING, float, "MS", "The mean service time.", 1.0)
-    service: str = _option(RUNNING, str, "NAME", "exponential, fixed or lognormal.", "exponential")
-    arrivals: str = _option(RUNNING, str, "NAME", "A log's timing: auto, trace or poisson.", "auto")
-    engine: str = _option(RUNNING, str, "NAME", "auto, simpy or compiled.", "auto")
+        RUNNING, float, "MS", "The p99 latency target that defines the max rate; by default 5 "
+        "times the p99 of an idle cluster.")
+    service_ms: float = _option(
+        RUNNING, float, "MS", "The mean service time of one job.", defaults.SERVICE_MS)
+    service: str = _option(
+        RUNNING, str, "NAME", "The distribution of service times: exponential, fixed or lognormal.",
+        defaults.SERVICE)
+    arrivals: str = _option(
+        RUNNING, str, "NAME", "The timing of a log's requests: auto, trace or poisson.",
+        defaults.ARRIVALS)
+    engine: str = _option(
+        RUNNING, str, "NAME", "The simulation engine: auto, simpy or compiled.", defaults.ENGINE)
 
     fail: tuple[str, ...] = _option(
-        FAILURES, str, "WHO[@SECONDS]",
-        "any (the default: a sample of servers, one at a time), hottest, a server's name, "
-        "rack:NAME or none. Repeatable.", ())
-    detection_seconds: float = _option(FAILURES, float, "S", "The delay before repair starts.", 0.0)
-    chunk_size: str = _option(FAILURES, str, "SIZE", "The data in each chunk.", "16MiB")
-    bandwidth: str = _option(FAILURES, str, "SIZE", "What a helper sends in a second.", "200MiB")
+        FAILURES, str, "WHO[@SECONDS]", "What fails, and when: any (a sample of servers, one at a "
+        f"time), hottest, a server's name, rack:NAME or none. Repeatable; {defaults.FAIL} by "
+        "default.", ())
+    detection_seconds: float = _option(
+        FAILURES, float, "S", "The delay between a failure and the start of repair.",
+        defaults.DETECTION_SECONDS)
+    chunk_size: str = _option(FAILURES, str, "SIZE", "The data in each chunk.", defaults.CHUNK_SIZE)
+    bandwidth: str = _option(
+        FAILURES, str, "SIZE", "The most that a server sends per second for repair.",
+        defaults.BANDWIDTH)
     intake: str | None = _option(
-        FAILURES, str, "SIZE|none", "What a server takes in each second; by default its bandwidth.")
+        FAILURES, str, "SIZE|none", "The most that a server receives per second during repair; by "
+        "default its bandwidth.")
     repair_rate: str | None = _option(
-        FAILURES, str, "SIZE", "The most that all repair moves in a second.")
+        FAILURES, str, "SIZE", "A cap on all repair traffic, per second.")
     helpers: str = _option(
-        FAILURES, str, "NAME", "planned or random: how each download's source is chosen.",
-        "planned")
+        FAILURES, str, "NAME", "How the source of each repair download is chosen: planned or "
+        "random.", defaults.HELPERS)
     rebuild: str = _option(
-        FAILURES, str, "WHERE", "Onto a replacement, or into the survivors' spare room: "
-        "replacement or spare.", "replacement")
+        FAILURES, str, "WHERE", "Where lost replicas are restored: on a replacement server "
+        "(replacement), or in the survivors' free space (spare).", defaults.REBUILD)
     loss_failures: int | None = _option(
-        FAILURES, int, "F", "Give the chance of loss when F servers fail together; by default the "
-        "fewest that can destroy a chunk.")
-    afr: float = _option(FAILURES, float, "RATE", "Failures of a server in a year.", 0.015)
+        FAILURES, int, "F", "Report the probability of loss when F servers fail together; by "
+        "default the fewest that can destroy a chunk.")
+    afr: float = _option(FAILURES, float, "RATE", "A server's annual failure rate.", defaults.AFR)
     server_size: str = _option(
-        FAILURES, str, "SIZE", "The data on a server, for loss in a year.", "8TB")
+        FAILURES, str, "SIZE", "The data on a server, for its repair time and the annual loss.",
+        defaults.SERVER_SIZE)
     repair_hours: float | None = _option(
-        FAILURES, float, "H", "For loss in a year, a fixed repair time in place of the model's.")
+        FAILURES, float, "H", "For the annual loss, a fixed repair time in place of the model's.")
     # fmt: on
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> Options:
-        """Check each value's type. None stands for an option's default."""
+        """Build the options, checking each value's type. None selects an option's default."""
         for name in values:
             check_known(name, OPTIONS, "option")
         return cls(**{n: _checked(OPTIONS[n], v) for n, v in values.items() if v is not None})
 
     @cached_property
     def given(self) -> dict[str, Any]:
-        """The options that differ from their defaults, so that typing a default changes nothing."""
+        """The options whose values differ from their defaults."""
         values = self.pick(*OPTIONS)
         return {name: v for name, v in values.items() if not _is_default(OPTIONS[name], v)}
 
@@ -232,16 +286,17 @@ class Options:
         return [file for name, value in values if (file := file_in(OPTIONS[name], value))]
 
     def pick(self, *names: str) -> dict[str, Any]:
+        """Return the values of these options, by name."""
         return {name: getattr(self, name) for name in names}
 
     def refuse(self, names: Iterable[str], reason: str) -> None:
-        """Refuse options that would otherwise be ignored in silence."""
+        """Raise an error if any of these options was given, so that none is silently ignored."""
         for name in names:
             if name in self.given:
                 raise ValueError(f"{OPTIONS[name].flag} {reason}.")
 
     def command(self, name: str) -> str:
-        """The shell command that repeats this run. A Python object is shown as <its name>."""
+        """Return the shell command that repeats this run. A Python object appears as <name>."""
         words = ["steinersim", name]
         for key, value in (self.given | {"seed": self.seed}).items():
             option = OPTIONS[key]
@@ -259,6 +314,7 @@ OPTIONS = {f.name: Option(f.name, f.default, **f.metadata) for f in fields(Optio
 
 
 def names_in(*groups: str) -> list[str]:
+    """Return the names of the options in these groups."""
     return [name for name, option in OPTIONS.items() if option.group in groups]
 
 
@@ -268,14 +324,14 @@ def items_of(value: Any) -> tuple[Any, ...]:
 
 
 def name_of(thing: object) -> str:
-    """What to call a function or another object that was given as an option's value."""
+    """Return a display name for a function or other object given as an option's value."""
     if isinstance(thing, Mapping) and len(thing) <= _MOST_NAMES:
         return ", ".join(map(str, thing))
     return str(getattr(thing, "__name__", "custom" if callable(thing) else type(thing).__name__))
 
 
 def file_in(option: Option, value: object) -> str | None:
-    """The file that a value names: the value itself, or the FILE.py of FILE.py:FUNCTION."""
+    """Return the file that a value names: the value itself, or the FILE.py of FILE.py:FUNCTION."""
     if not isinstance(value, str):
         return None
     file = value.rpartition(":")[0]
@@ -285,14 +341,15 @@ def file_in(option: Option, value: object) -> str | None:
 
 
 def check_known(name: str, known: Collection[str], what: str) -> None:
+    """Raise an error for an unknown name, suggesting the closest known one."""
     if name not in known:
         close = difflib.get_close_matches(name, known, n=1)
-        way_out = f"Did you mean {close[0]!r}?" if close else f"Choose from {', '.join(known)}."
-        raise ValueError(f"Unknown {what} {name!r}. {way_out}")
+        remedy = f"Did you mean {close[0]!r}?" if close else f"Choose from {', '.join(known)}."
+        raise ValueError(f"Unknown {what} {name!r}. {remedy}")
 
 
 def whole_number(text: str | int) -> int:
-    """A count as people type it.
+    """Parse a count, which may be in scientific notation.
 
     >>> whole_number("1e6"), whole_number("2.5e3"), whole_number("10_000")
     (1000000, 2500, 10000)
@@ -316,11 +373,11 @@ def _checked(option: Option, value: Any) -> Any:
     if option.name == "fail" and value in ([], ()):
         return ("none",)
     if option.many:
-        return tuple(_one(option, item) for item in items_of(value))
-    return _one(option, value)
+        return tuple(_checked_item(option, item) for item in items_of(value))
+    return _checked_item(option, value)
 
 
-def _one(option: Option, value: Any) -> Any:
+def _checked_item(option: Option, value: Any) -> Any:
     number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if option.kind is float and number:
         return float(value)

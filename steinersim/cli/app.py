@@ -1,4 +1,7 @@
-"""The commands and their own options. Each imports its work late, to keep `--help` quick."""
+"""The signature of every command, apart from `rebalance` and `verify`.
+
+Each command imports its implementation when it runs, which keeps `--help` fast.
+"""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,6 +9,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from steinersim import __version__
 from steinersim.cli import rebalance_commands
 from steinersim.cli.parameters import (
     OUT,
@@ -16,6 +20,7 @@ from steinersim.cli.parameters import (
     FigureFormat,
     FirstNodeId,
     Force,
+    GroupedCommand,
     Json,
     TargetPrefix,
     To,
@@ -24,6 +29,7 @@ from steinersim.cli.parameters import (
     count_parser,
 )
 from steinersim.options import CLUSTER, GROUPS, PLACING, READING, ROUTING, SHAPE, WORKLOAD, Options
+from workloads import defaults
 
 app = typer.Typer(
     add_completion=False,
@@ -35,9 +41,7 @@ app = typer.Typer(
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"steinersim {version('steinersim')}")
+        print(f"steinersim {__version__}")
         raise typer.Exit
 
 
@@ -55,12 +59,18 @@ def steinersim(
 def compare(
     options: Options,
     out: Annotated[Path, OUT] = RESULTS,
-    figure_format: FigureFormat = "png",
+    figure_format: FigureFormat = defaults.FIGURE_FORMAT,
     force: Force = False,
     verbose: Verbose = False,
     json: Json = False,
 ) -> None:
-    """Place by several strategies, simulate each, and compare."""
+    """Place data with several strategies, simulate each, and rank them.
+
+    \b
+    Examples:
+      steinersim compare --order 31
+      steinersim compare --servers 24 --racks 4 --trace requests.csv
+    """
     from steinersim.cli.compare import Saving, show_comparison
 
     show_comparison(options, Saving(out, figure_format, force), verbose, json)
@@ -70,14 +80,18 @@ def compare(
 def simulate(
     options: Options,
     out: Annotated[Path | None, OUT] = None,
-    figure_format: FigureFormat = "png",
+    figure_format: FigureFormat = defaults.FIGURE_FORMAT,
     force: Force = False,
     verbose: Verbose = False,
     json: Json = False,
 ) -> None:
     """Simulate one strategy or placement, server by server.
 
-    The strategy is balanced unless another is given.
+    The default strategy is balanced.
+
+    \b
+    Example:
+      steinersim simulate --order 31 --strategy dual-yxi
     """
     from steinersim.cli.compare import Saving, show_simulation
 
@@ -89,17 +103,21 @@ def place(
     options: Options,
     output: Annotated[Path, OUTPUT],
     to: To = None,
-    first_node_id: FirstNodeId = 10001,
-    disks: Disks = 1,
-    target_prefix: TargetPrefix = 10,
-    chain_prefix: ChainPrefix = 10,
+    first_node_id: FirstNodeId = defaults.FIRST_NODE_ID,
+    disks: Disks = defaults.DISKS,
+    target_prefix: TargetPrefix = defaults.TARGET_PREFIX,
+    chain_prefix: ChainPrefix = defaults.CHAIN_PREFIX,
     force: Force = False,
     verbose: Verbose = False,
     json: Json = False,
 ) -> None:
     """Write a placement as JSON or CSV, or for Ceph or 3FS.
 
-    The strategy is balanced unless another is given.
+    The default strategy is balanced.
+
+    \b
+    Example:
+      steinersim place --servers 24 --racks 4 -o placement.json
     """
     from placement.files.exporters import Export
     from steinersim.cli.place import write_new_placement
@@ -108,7 +126,7 @@ def place(
     write_new_placement(options, export, force, verbose, json)
 
 
-@app.command()
+@app.command(cls=GroupedCommand)
 def design(
     order: Annotated[int | None, Argument(metavar="[N]", help="The number of points.")] = None,
     labeling: Annotated[
@@ -124,11 +142,16 @@ def design(
         Option("--from", metavar="FILE", help="Your own design, to verify and relabel."),
     ] = None,
     seed: Annotated[
-        int, Option(metavar="N", parser=count_parser(0), help="For searched labellings.")
-    ] = 0,
+        int, Option(metavar="N", parser=count_parser(0), help="The seed of a searched labelling.")
+    ] = defaults.SEED,
     json: Json = False,
 ) -> None:
-    """Show the blocks, sums and bounds of STS(N) or your design."""
+    """Show the blocks, sums and bounds of a Steiner system, or of your design.
+
+    \b
+    Example:
+      steinersim design 15 --labeling maxminsum
+    """
     from steinersim.cli.design import show_design
 
     show_design(order, labeling, source, seed, json)
@@ -139,11 +162,16 @@ def trace(
     options: Options,
     files: Annotated[list[str], Argument(metavar="FILE...", help="A trace, or - for stdin.")],
     out: Annotated[Path | None, OUT] = None,
-    figure_format: FigureFormat = "png",
+    figure_format: FigureFormat = defaults.FIGURE_FORMAT,
     force: Force = False,
     json: Json = False,
 ) -> None:
-    """Show what a trace holds; --out adds a rank-frequency plot."""
+    """Show what a trace holds; --out adds a rank-frequency plot.
+
+    \b
+    Example:
+      steinersim trace requests.csv --key object
+    """
     from steinersim.cli.trace import show_trace
 
     show_trace(files, options, out, figure_format, json, force)
@@ -152,7 +180,7 @@ def trace(
 app.add_typer(rebalance_commands.app)
 
 
-@app.command()
+@app.command(cls=GroupedCommand)
 def sweep(
     study: Annotated[Path, Argument(metavar="STUDY.toml", help="Options, a grid and seeds.")],
     out: Annotated[Path, OUT] = RESULTS,
@@ -168,24 +196,34 @@ def sweep(
     force: Force = False,
     json: Json = False,
 ) -> None:
-    """Run a grid of comparisons into one table, resumably."""
+    """Run a grid of comparisons; an interrupted sweep resumes.
+
+    \b
+    Example:
+      steinersim sweep study.toml --out results
+    """
     from steinersim.cli.sweep import show_sweep
 
     if not show_sweep(study, out, jobs, scheduler, force, json):
         raise typer.Exit(1)
 
 
-@app.command()
+@app.command(cls=GroupedCommand)
 def figures(
     names: Annotated[
         list[str] | None, Argument(metavar="[NAME...]", help="Only these experiments.")
     ] = None,
     out: Annotated[Path, OUT] = Path("figures"),
-    figure_format: FigureFormat = "png",
+    figure_format: FigureFormat = defaults.FIGURE_FORMAT,
     force: Force = False,
     json: Json = False,
 ) -> None:
-    """Redraw the experiments' figures, with their data as CSV."""
+    """Redraw the experiments' figures, with their data as CSV.
+
+    \b
+    Example:
+      steinersim figures server_load --out figures
+    """
     from steinersim.cli.figures import redraw
 
     redraw(names or [], out, figure_format, force, json)

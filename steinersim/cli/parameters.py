@@ -1,16 +1,20 @@
-"""Turns the table of options into Typer parameters, and holds those that commands share."""
+"""Build Typer parameters from the table of options, and define those that commands share."""
 
 import inspect
 from collections.abc import Callable, Collection
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
-from steinersim.options import OPTIONS, Option, Options, names_in, whole_number
+from steinersim.options import COMMON, OPTIONS, Option, Options, names_in, whole_number
 
 Command = Callable[..., None]
 
+COMMON_OPTIONS = "Common options"
+THREEFS = "Exporting to 3FS"
 RESULTS = Path("results")
 OUT = typer.Option("--out", metavar="FOLDER", help="Where tables and figures go.")
 OUTPUT = typer.Option(
@@ -19,22 +23,43 @@ OUTPUT = typer.Option(
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 Force = Annotated[
-    bool, typer.Option("--force", help="Write even over an input, or a file that is not ours.")
+    bool, typer.Option("--force", help="Overwrite even an input, or another program's file.")
 ]
-Verbose = Annotated[bool, typer.Option("--verbose", help="Also print the lesser notes.")]
+Verbose = Annotated[bool, typer.Option("--verbose", help="Also print details and minor notes.")]
 FigureFormat = Annotated[str, typer.Option(metavar="NAME", help="png, svg or pdf.")]
 To = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="json, csv, ceph or 3fs, where the name does not say."),
 ]
-FirstNodeId = Annotated[int, typer.Option(metavar="ID", help="3FS: the first server's node id.")]
-Disks = Annotated[int, typer.Option(metavar="N", help="3FS: disks in each node.")]
-TargetPrefix = Annotated[int, typer.Option(metavar="N", help="3FS: the prefix of target ids.")]
-ChainPrefix = Annotated[int, typer.Option(metavar="N", help="3FS: the prefix of chain ids.")]
+_threefs_option = partial(typer.Option, metavar="N", rich_help_panel=THREEFS)
+FirstNodeId = Annotated[int, _threefs_option(help="The first server's node id.")]
+Disks = Annotated[int, _threefs_option(help="The number of disks in each node.")]
+TargetPrefix = Annotated[int, _threefs_option(help="The prefix of target ids.")]
+ChainPrefix = Annotated[int, _threefs_option(help="The prefix of chain ids.")]
+
+
+class GroupedCommand(TyperCommand):
+    """A command whose `--help` lists its options in groups, common ones first.
+
+    Typer does this only when it draws help with Rich, which would make `--help` slow.
+    """
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {"Arguments": [], COMMON_OPTIONS: []}
+        for parameter in self.get_params(ctx):
+            title = getattr(parameter, "rich_help_panel", None) or COMMON_OPTIONS
+            if parameter.param_type_name == "argument":
+                title = "Arguments"
+            if entry := parameter.get_help_record(ctx):
+                groups.setdefault(title, []).append(entry)
+        for title, entries in groups.items():
+            if entries:
+                with formatter.section(title):
+                    formatter.write_dl(entries)
 
 
 def count_parser(least: int | None = None) -> Callable[[str], int]:
-    """A Typer parser of whole numbers, which also takes such as 1e6."""
+    """Return a Typer parser of whole numbers that also accepts forms such as 1e6."""
 
     def parse(text: str) -> int:
         try:
@@ -51,13 +76,15 @@ def count_parser(least: int | None = None) -> Callable[[str], int]:
 def command(
     app: typer.Typer, *groups: str, without: Collection[str] = ()
 ) -> Callable[[Command], Command]:
-    """Register a command whose first parameter gets these groups of options, as `Options`."""
-    shared = [_parameter(OPTIONS[name]) for name in names_in(*groups) if name not in without]
+    """Register a command. Its first parameter receives these groups of options, as `Options`."""
+    names = [name for name in names_in(*groups) if name not in without]
+    common = [_parameter(OPTIONS[name]) for name in names if name in COMMON]
+    others = [_parameter(OPTIONS[name]) for name in names if name not in COMMON]
 
     def register(function: Command) -> Command:
         def run(context: typer.Context, **values: Any) -> None:
-            given = {parameter.name: values.pop(parameter.name) for parameter in shared}
-            # `--trace a b c`, as a shell's wildcard gives it, leaves b and c over.
+            given = {name: values.pop(name) for name in names}
+            # A shell wildcard gives `--trace a b c`, where b and c arrive as extra arguments.
             if context.args and not given.get("trace"):
                 raise ValueError(f"Unexpected argument {context.args[0]!r}. See --help.")
             if context.args:
@@ -67,11 +94,15 @@ def command(
         keyword = inspect.Parameter.KEYWORD_ONLY
         own = [p.replace(kind=keyword) for p in inspect.signature(function).parameters.values()]
         context = inspect.Parameter("context", keyword, annotation=typer.Context)
-        parameters = [context, *own[1:], *shared]
+        parameters = [context, *common, *own[1:], *others]
         vars(run)["__signature__"] = inspect.Signature(parameters)
         run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        settings = {"allow_extra_args": True}
-        app.command(function.__name__, help=function.__doc__, context_settings=settings)(run)
+        app.command(
+            function.__name__,
+            cls=GroupedCommand,
+            help=function.__doc__,
+            context_settings={"allow_extra_args": True},
+        )(run)
         return function
 
     return register
@@ -86,7 +117,7 @@ def _parameter(option: Option) -> inspect.Parameter:
         help=option.help,
         metavar=option.metavar or None,
         parser=count_parser() if option.kind is int else None,
-        rich_help_panel=option.group,
+        rich_help_panel=COMMON_OPTIONS if option.name in COMMON else option.group,
         show_default=default is not None and option.kind is not bool,
     )
     return inspect.Parameter(

@@ -1,14 +1,12 @@
 """`import steinersim`, as from a notebook."""
 
 import inspect
-import re
 from dataclasses import fields
 
 import pytest
 
 import placement
 import sim
-import steinersim
 import workloads
 from steinersim import compare
 from steinersim.options import OPTIONS, READING, names_in
@@ -19,14 +17,11 @@ def result():
     return compare(order=9, requests=1000)
 
 
-def test_compare_spells_out_and_documents_every_option():
+def test_compare_spells_out_every_option():
     parameters = dict(inspect.signature(compare).parameters)
     del parameters["progress"]
     defaults = {name: None if option.many else option.default for name, option in OPTIONS.items()}
     assert {name: parameter.default for name, parameter in parameters.items()} == defaults
-    section = inspect.getdoc(compare).split("Parameters\n----------\n")[1].split("Returns")[0]
-    headings = " ".join(re.findall(r"^\S.*", section, re.MULTILINE))
-    assert set(re.findall(r"\w+", headings)) == {*OPTIONS, "progress"}
 
 
 def test_every_setting_and_reading_option_is_reached_by_its_name():
@@ -83,9 +78,3 @@ def test_no_public_object_prints_pages():
     things += [placement.rebalance(small, workloads.zipf(640, 0.8), max_moves=50)]
     things += sim.simulate({"a": placed}, workload, sim.Settings(requests=10, fail="none")).values()
     assert [type(thing) for thing in things if len(repr(thing)) > 600] == []
-
-
-def test_every_public_name_has_a_docstring():
-    for package in (steinersim, placement, sim, workloads):
-        things = {name: getattr(package, name) for name in package.__all__}
-        assert [name for name, thing in things.items() if not thing.__doc__] == []

@@ -1,11 +1,18 @@
-"""Servers, with their racks and capacities."""
+"""The cluster: an ordered list of servers, each with a rack and a capacity.
+
+A rack stands for any failure domain, such as a host, a rack or a zone. The rest of the package
+refers to a server by its position in the cluster, and uses its name only in files and messages.
+"""
 
 from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Integral
+from typing import SupportsFloat
 
 import numpy as np
 
@@ -16,13 +23,28 @@ MAX_SERVERS = 200_000
 
 @dataclass(frozen=True)
 class Server:
-    """`capacity` is relative size and speed. A server without a rack fails on its own."""
+    """One storage server or disk.
+
+    Parameters
+    ----------
+    name : str
+        A name that is unique within the cluster.
+    rack : str, optional
+        The server's failure domain. A server without one is a failure domain of its own.
+    capacity : float, default 1.0
+        The server's size and speed relative to the others, in any unit. A server of twice the
+        capacity should hold twice the replicas, and serves each request in half the time.
+    """
 
     name: str
     rack: str | None = None
     capacity: float = 1.0
 
     def __post_init__(self) -> None:
+        if not isinstance(self.capacity, SupportsFloat):
+            raise TypeError(
+                f"Server {self.name!r} needs a numeric capacity, not {self.capacity!r}."
+            )
         if not (math.isfinite(self.capacity) and self.capacity > 0):
             raise ValueError(
                 f"Server {self.name!r} has capacity {self.capacity}; it must be above 0."
@@ -31,8 +53,17 @@ class Server:
 
 @dataclass(frozen=True, repr=False)
 class Cluster:
-    """Servers in order. Placements refer to them by position.
+    """An ordered collection of servers. Placements refer to them by position.
 
+    Parameters
+    ----------
+    servers : sequence of Server
+        From 1 to 200,000 servers with different names.
+
+    Examples
+    --------
+    >>> Cluster([Server("a", rack="left"), Server("b", rack="left"), Server("c", capacity=2)])
+    <Cluster of 3 servers in 2 racks>
     >>> Cluster.uniform(4, racks=2).rack_ids.tolist()
     [0, 0, 1, 1]
     """
@@ -40,7 +71,13 @@ class Cluster:
     servers: tuple[Server, ...]
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "servers", tuple(self.servers))
+        servers = tuple(self.servers) if isinstance(self.servers, Iterable) else (None,)
+        if not all(isinstance(server, Server) for server in servers):
+            raise TypeError(
+                "Cluster takes a list of Server objects. Use Cluster.uniform(N) for N equal "
+                "servers, or read_cluster for a table."
+            )
+        object.__setattr__(self, "servers", servers)
         _check_size(len(self.servers))
         name, uses = Counter(self.names).most_common(1)[0]
         if uses > 1:
@@ -48,13 +85,13 @@ class Cluster:
 
     @classmethod
     def uniform(cls, servers: int, *, racks: int | None = None) -> Cluster:
-        """Equal servers named 0, 1, 2 and so on."""
+        """Build a cluster of equal servers named 0, 1, 2 and so on, optionally in `racks` racks."""
         _check_size(servers)
         cluster = cls(tuple(Server(str(i)) for i in range(servers)))
         return cluster if racks is None else cluster.in_racks(racks)
 
     def in_racks(self, racks: int) -> Cluster:
-        """The same servers, with server i of N in rack i * racks // N."""
+        """Return the same servers split evenly into racks: server i of N is in i * racks // N."""
         if not 1 <= racks <= len(self):
             raise ValueError(f"--racks must be from 1 to the {len(self)} servers, not {racks}.")
         return Cluster(
@@ -73,29 +110,34 @@ class Cluster:
 
     @cached_property
     def names(self) -> tuple[str, ...]:
+        """The name of each server."""
         return tuple(server.name for server in self.servers)
 
     @cached_property
     def capacities(self) -> Floats:
+        """The capacity of each server, as a read-only array."""
         return read_only(np.array([server.capacity for server in self.servers], dtype=np.float64))
 
     @cached_property
     def rack_ids(self) -> Ints:
-        """Racks numbered from 0. A server without a rack gets a number of its own."""
+        """The rack of each server, numbered from 0. A server without a rack gets its own number."""
         ids: dict[str | int, int] = {}
         racks = (i if s.rack is None else s.rack for i, s in enumerate(self.servers))
         return read_only(np.array([ids.setdefault(rack, len(ids)) for rack in racks], np.int64))
 
     @property
     def rack_count(self) -> int:
+        """The number of failure domains, counting each server without a rack as one."""
         return int(self.rack_ids.max()) + 1
 
     @property
     def has_racks(self) -> bool:
-        """Whether any rack holds two servers, so that the rack rule rules something out."""
+        """Whether any rack holds two or more servers, so that racks constrain a placement."""
         return self.rack_count < len(self)
 
 
 def _check_size(servers: int) -> None:
+    if not isinstance(servers, Integral):
+        raise TypeError(f"The number of servers must be a whole number, not {servers!r}.")
     if not 1 <= servers <= MAX_SERVERS:
         raise ValueError(f"A cluster has 1 to {MAX_SERVERS:,} servers, not {servers:,}.")

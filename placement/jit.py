@@ -1,4 +1,8 @@
-"""Numba compilation, cached on disk. Importing Numba is slow, so import this module lazily."""
+"""Decorators that compile the inner loops with Numba and cache the result on disk.
+
+Use `compiled` for a function that Python calls, and `jit_internal` or `inlined` for the functions
+that it calls in turn. Importing Numba is slow, so import any module that uses these lazily.
+"""
 
 import logging
 from collections.abc import Callable
@@ -12,32 +16,32 @@ from numba.extending import intrinsic
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_ours: set[object] = set()
+_dispatchers: set[object] = set()
 
 
 def compiled(function: Function) -> Function:
-    """Compile on first call.
+    """Compile a function on its first call, and cache the machine code.
 
-    Numba caches beside the source, or in the user's cache folder where that is read-only.
+    Numba caches beside the source, or in the user's cache folder if the source is read-only.
     """
     try:
         dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither folder is writable, so every run compiles
         dispatcher = numba.njit(**_OPTIONS)(function)
-    _ours.add(dispatcher)
+    _dispatchers.add(dispatcher)
     return cast(Function, dispatcher)
 
 
 def inlined(function: Function) -> Function:
-    """Compile a small helper into each caller, which saves the cost of passing it arrays."""
+    """Inline a small function into each compiled caller, avoiding the cost of passing arrays."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 def jit_internal(function: Function) -> Function:
-    """For a function that only compiled code calls, and that makes no arrays.
+    """Compile a function that only compiled code calls and that allocates no arrays.
 
-    It counts no references to the arrays that it is given, which would double a small one's time.
-    Unlike `inlined`, it is compiled once however many callers it has.
+    Reference counting of its array arguments is turned off, since it would double the run time of
+    a small function. Unlike `inlined`, it is compiled once however many callers it has.
     """
     options = {**_OPTIONS, "_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(**options)(function))
@@ -45,7 +49,7 @@ def jit_internal(function: Function) -> Function:
 
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """In compiled code, `prefetch(array, index)` starts fetching an item without waiting for it."""
+    """Ask the CPU to load `array[index]` into its cache without waiting. For compiled code only."""
 
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> None:
         items = context.make_array(array)(context, builder, given[0])
@@ -54,26 +58,26 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
         address, number = cgutils.voidptr_t, ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [address, number, number, number])
         function = builder.module.declare_intrinsic("llvm.prefetch", [address], kind)
-        # For reading, into every level of the data cache.
+        # The three constants mean: for reading, keep in every cache level, data cache.
         builder.call(function, [builder.bitcast(item, address), number(0), number(3), number(1)])
 
     return numba.void(array, index), emit
 
 
-class _Announcer(event.Listener):
-    """Logs the first real compilation. Loading from the cache raises no such event."""
+class _CompileLogger(event.Listener):
+    """Logs a message at the first compilation. Loading from the cache does not trigger it."""
 
     announced = False
 
     def on_start(self, started: Any) -> None:
-        if not self.announced and started.data["dispatcher"] in _ours:
+        if not self.announced and started.data["dispatcher"] in _dispatchers:
             self.announced = True
             logging.getLogger("steinersim").info(
                 "Compiling for this machine. This takes some seconds and is cached for later runs."
             )
 
     def on_end(self, ended: Any) -> None:
-        """Nothing to add when a compilation ends."""
+        """Do nothing; Numba's listener interface requires this method."""
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _CompileLogger())

@@ -1,4 +1,8 @@
-"""Limits and pair counting that both annealers share."""
+"""Size limits and overlap counting, shared by the `balanced` strategy and by `rebalance`.
+
+Both use simulated annealing, and both keep an overlap matrix: `shared[a, b]` is the number of
+chunks that servers a and b both hold. The functions here build that matrix and keep it current.
+"""
 
 from __future__ import annotations
 
@@ -9,13 +13,14 @@ from placement.model import MAX_REPLICAS
 from workloads.types import Ints
 
 UNLIMITED = 2**30
-# A peak within this factor of its bound is not worth more steps, or more moves.
+# A search stops once the peak load is within this factor of its lower bound.
 CLOSE = 1.0001
-# The table of pairs takes 4 bytes for each, 400 MB at this size.
+# The overlap matrix takes 4 bytes for each pair of servers, which is 400 MB at this size.
 MAX_SERVERS = 10_000
 
 
 def check_size(servers: int, replicas: int) -> None:
+    """Raise a ValueError if the problem is too large for the search."""
     for count, limit, what in (
         (servers, MAX_SERVERS, "servers"),
         (replicas, MAX_REPLICAS, "replicas"),
@@ -28,7 +33,11 @@ def check_size(servers: int, replicas: int) -> None:
 
 
 def count_pairs(shared: NDArray[np.int32], owners: Ints, servers: Ints, sign: int) -> None:
-    """Add to `shared`, or take away, the pairs of these replicas, listed chunk by chunk."""
+    """Add `sign` to `shared` for every pair of servers that hold replicas of the same chunk.
+
+    Replica i belongs to chunk `owners[i]` and is on `servers[i]`. The replicas of a chunk must be
+    adjacent. An empty `shared` is left alone.
+    """
     owners = np.append(owners, -1)
     firsts, gap = np.arange(len(servers)), 0
     while shared.size and firsts.size:
@@ -40,7 +49,7 @@ def count_pairs(shared: NDArray[np.int32], owners: Ints, servers: Ints, sign: in
 
 
 def move_pairs(shared: NDArray[np.int32], owners: Ints, old: Ints, new: Ints) -> None:
-    """Update `shared` for replicas that go from the `old` servers to the `new`."""
+    """Update `shared` after each replica i moves from server `old[i]` to `new[i]`."""
     changed = np.isin(owners, owners[old != new], kind="table")
     count_pairs(shared, owners[changed], old[changed], -1)
     count_pairs(shared, owners[changed], new[changed], 1)

@@ -1,4 +1,8 @@
-"""The placement: for each chunk, its ordered servers."""
+"""The placement: which servers hold each chunk.
+
+Chunks may have different numbers of replicas, so the server lists are stored end to end in one
+array with an array of offsets, like the rows of a compressed sparse row (CSR) matrix.
+"""
 
 from __future__ import annotations
 
@@ -15,18 +19,35 @@ from placement.demand import Grouping
 from placement.jobs import Code
 from workloads.types import Ints
 
-# In all: the limit of shapes, of imported files and of the search.
+# The limit on the total number of replicas in a shape, an imported file or a search.
 MAX_REPLICAS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Placement:
-    """Chunk c is on `servers[offsets[c]:offsets[c + 1]]`, and the first of them is its primary.
+    """An assignment of each chunk to an ordered list of servers, the first being its primary.
 
-    `grouping` is None where the placement was not made for a trace. `parity` lists the chunks
-    that are parity of an MDS code over all the chunks. Under a `code`, a chunk's servers hold its
-    shards in order, data first.
+    Get one from `place`, `read_placement` or `Placement.from_rows`.
 
+    Parameters
+    ----------
+    cluster : Cluster
+        The servers.
+    offsets : ndarray of int, shape (chunks + 1,)
+        Chunk c is on `servers[offsets[c]:offsets[c + 1]]`.
+    servers : ndarray of int, shape (total replicas,)
+        The position in `cluster` of each replica's server, chunk by chunk.
+    chunk_names : tuple of str
+        A unique name for each chunk.
+    grouping : Grouping, optional
+        How objects map to chunks. None if the placement was not made for a trace.
+    parity : tuple of int, default ()
+        The chunks that hold the parity of an outer MDS code over all the chunks.
+    code : Code, optional
+        The erasure code of each chunk. Its servers then hold its shards in order, data first.
+
+    Examples
+    --------
     >>> Placement.from_rows(Cluster.uniform(3), [[0, 1], [2, 1, 0]]).replica_counts.tolist()
     [2, 3]
     """
@@ -50,21 +71,35 @@ class Placement:
         parity: Sequence[int] = (),
         code: Code | None = None,
     ) -> Placement:
-        """Build from one list of server positions for each chunk."""
+        """Build a placement from one list of server positions for each chunk, primary first.
+
+        Chunks are named 0, 1, 2 and so on unless `chunk_names` is given.
+        """
         if isinstance(rows, np.ndarray) and rows.ndim == 2:
             offsets, servers = np.arange(len(rows) + 1) * rows.shape[1], rows.ravel()
         else:
-            listed = [list(row) for row in rows]
+            try:
+                listed = [list(row) for row in rows]
+            except TypeError as error:
+                raise TypeError(
+                    "rows must have a list of server positions for each chunk, as in "
+                    "[[0, 1], [1, 2]]."
+                ) from error
             offsets = np.cumsum([0, *map(len, listed)], dtype=np.int64)
             servers = np.array(list(chain.from_iterable(listed)))
         if servers.ndim != 1 or (servers.size and servers.dtype.kind not in "iu"):
-            raise ValueError("A chunk's servers are whole numbers: positions in the cluster.")
+            raise ValueError("A chunk's servers must be whole numbers: positions in the cluster.")
         names = map(str, range(len(offsets) - 1)) if chunk_names is None else chunk_names
         return cls(
             cluster, offsets, servers.astype(np.int64), tuple(names), grouping, tuple(parity), code
         )
 
     def __post_init__(self) -> None:
+        if not isinstance(self.cluster, Cluster):
+            raise TypeError(
+                f"cluster must be a Cluster, such as Cluster.uniform(N), not "
+                f"{type(self.cluster).__name__}."
+            )
         self._check_chunks()
         self._check_servers()
         self._check_code()
@@ -72,7 +107,7 @@ class Placement:
         if not all(0 <= chunk < self.chunks for chunk in chain(pins, self.parity)):
             raise ValueError(f"A pin or parity chunk is not one of the {self.chunks} chunks.")
         if len(self.parity) >= self.chunks or len(set(self.parity)) < len(self.parity):
-            raise ValueError("Parity chunks must differ, and leave at least one chunk of data.")
+            raise ValueError("Parity chunks must be distinct and leave at least one data chunk.")
 
     def __repr__(self) -> str:
         held = f"{self.code} shards" if self.code else f"{len(self.servers):,} replicas"
@@ -122,16 +157,17 @@ class Placement:
 
     @property
     def chunks(self) -> int:
+        """The number of chunks."""
         return len(self.offsets) - 1
 
     @cached_property
     def replica_counts(self) -> Ints:
-        """How many replicas each chunk has."""
+        """The number of replicas of each chunk."""
         return np.diff(self.offsets)
 
     @property
     def usual_replicas(self) -> int:
-        """The most common replica count, which a few degraded or extra replicas do not change."""
+        """The most common replica count, which ignores a few degraded or over-replicated chunks."""
         return int(np.bincount(self.replica_counts).argmax())
 
     @cached_property
@@ -141,10 +177,19 @@ class Placement:
 
     @cached_property
     def server_counts(self) -> Ints:
-        """How many replicas each server holds."""
+        """The number of replicas on each server."""
         return np.bincount(self.servers, minlength=len(self.cluster))
 
     def rows(self) -> list[list[int]]:
-        """Each chunk's servers, primary first."""
+        """Return each chunk's list of server positions, primary first."""
         flat = self.servers.tolist()
         return [flat[start:end] for start, end in pairwise(self.offsets.tolist())]
+
+
+def check_placement(value: object) -> None:
+    """Raise a TypeError that says what is expected, unless `value` is a Placement."""
+    if not isinstance(value, Placement):
+        raise TypeError(
+            f"Expected a Placement, not {type(value).__name__}. Get one from place, "
+            "read_placement or Placement.from_rows."
+        )

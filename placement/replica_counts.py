@@ -1,4 +1,8 @@
-"""How many replicas each server should hold, given that a rack holds a chunk only once."""
+"""Target replica counts: how many replicas each server should hold.
+
+A server's fair share is proportional to its capacity. The exception comes from the rack rule: a
+rack holds at most one replica of each chunk, so an oversized rack cannot be filled to its share.
+"""
 
 from __future__ import annotations
 
@@ -10,22 +14,23 @@ from workloads.types import Floats, Ints
 
 
 def check_racks(shape: Shape) -> None:
-    """Refuse a shape on which no chunk can keep the rack rule."""
+    """Raise a ValueError if the cluster has fewer racks than a chunk has replicas."""
     racks = shape.cluster.rack_count
     if racks < shape.replicas:
         pieces, flag = ("shards", "--code") if shape.code else ("replicas", "--replicas")
         what = "racks" if shape.cluster.has_racks else "servers"
-        way_out = f"Add {what}." if shape.layout else f"Add {what} or lower {flag}."
+        remedy = f"Add {what}." if shape.layout else f"Add {what} or lower {flag}."
         raise ValueError(
             f"{shape.replicas} {pieces} need {shape.replicas} different {what}, but the cluster "
-            f"has {racks}. {way_out}"
+            f"has {racks}. {remedy}"
         )
 
 
 def fair_shares(cluster: Cluster, chunks: int, replicas: int) -> Floats:
-    """Each server's share of all `replicas`, by capacity.
+    """Return each server's fractional share of a total of `replicas` replicas, by capacity.
 
-    A rack holds at most one replica of each chunk. What it cannot take goes to the other racks.
+    This is water-filling: a rack is capped at one replica of each chunk, and its excess is divided
+    among the other racks.
     """
     racks = cluster.rack_ids
     sizes = np.bincount(racks, cluster.capacities)
@@ -41,5 +46,5 @@ def fair_shares(cluster: Cluster, chunks: int, replicas: int) -> Floats:
 
 
 def rounded_out(shares: Floats) -> tuple[Ints, Ints]:
-    """The whole numbers on either side of each share."""
+    """Return the shares rounded down and rounded up: the range of fair replica counts."""
     return np.floor(shares).astype(np.int64), np.ceil(shares).astype(np.int64)

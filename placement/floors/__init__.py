@@ -1,6 +1,6 @@
 """Lower bounds on imbalance. docs/floor.md proves each under the name of its function."""
 
 from placement.floors.bottleneck import FloorBound, floor_with_cause, hot_chunk
-from placement.floors.bounds import floor, floor_within
+from placement.floors.bounds import clamp_rounding, floor, floor_within
 
-__all__ = ["FloorBound", "floor", "floor_with_cause", "floor_within", "hot_chunk"]
+__all__ = ["FloorBound", "clamp_rounding", "floor", "floor_with_cause", "floor_within", "hot_chunk"]

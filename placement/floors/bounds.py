@@ -15,7 +15,8 @@ from placement.load import imbalance
 from placement.model import Placement
 from workloads.types import Ints
 
-ROUNDING = 1e-10
+# Imbalances within this relative difference are equal apart from floating-point rounding.
+ROUNDING = 1e-9
 
 
 class Bounds(NamedTuple):
@@ -72,9 +73,20 @@ def hot_bound(rules: Rules, racked: Rules | None = None) -> float:
     return max(1.0, peak / rules.mean_load)
 
 
+def clamp_rounding(bound: float, reached: float) -> float:
+    """Return `bound`, lowered to the imbalance `reached` if only rounding puts it above that.
+
+    For an optimal placement the two are the same sum added up in different orders, and the
+    placement must not appear to beat its lower bound. A larger excess is a bug, and stays visible.
+
+    >>> clamp_rounding(0.1 + 0.2, 0.3), clamp_rounding(1.2, 1.5), clamp_rounding(1.6, 1.5)
+    (0.3, 1.2, 1.6)
+    """
+    return reached if reached < bound < reached * (1 + ROUNDING) else bound
+
+
 def _without_rounding_error(value: float, rules: Rules) -> float:
     """A placement that meets its bound must not seem to beat it."""
     if rules.split == "weighted":  # its own imbalance would take a linear program
-        return value * (1 - ROUNDING / 1000)
-    own = imbalance(rules.placement, rules.units, routing=rules.split)
-    return own if own < value < own * (1 + ROUNDING) else value
+        return value * (1 - 1e-13)
+    return clamp_rounding(value, imbalance(rules.placement, rules.units, routing=rules.split))

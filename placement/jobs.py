@@ -1,16 +1,19 @@
-"""Which jobs a request causes, and the work of each.
+"""The jobs that a request causes, and the work of each.
 
-Load, the floor, the search and both engines take these rules from here:
+A *job* is what one request asks of one server, and its *work* is the service time that it takes.
+Load, the floor, the searches and both engines all take these rules from here:
 
-- A write is a job on every server of its chunk.
-- A read is a job on one replica, or under an erasure code on K shards.
-- Half of a job's mean time is fixed and half follows its size. A shard is 1/K of the size.
+- A write causes a job on every server that holds its chunk.
+- A read causes a job on one replica or, with an erasure code K+M, on K shards.
+- Half of a job's mean service time is fixed, and half is proportional to its size. A shard's job
+  has 1/K of the request's size.
 """
 
 from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from numbers import Integral
 from typing import TypeVar
 
 import numpy as np
@@ -29,8 +32,19 @@ MAX_SHARDS = 32
 
 @dataclass(frozen=True)
 class Code:
-    """An erasure code: each chunk is `data` shards, then `parity` shards. Any `data` give it back.
+    """An erasure code K+M: a chunk is stored as K data shards followed by M parity shards.
 
+    Any K of the shards are enough to read the chunk, as with a Reed-Solomon code.
+
+    Parameters
+    ----------
+    data : int
+        K, the number of data shards. At least 1.
+    parity : int
+        M, the number of parity shards. At least 1, and K + M is at most 32.
+
+    Examples
+    --------
     >>> code = Code.of("4+2")
     >>> code.data, code.shards, str(code)
     (4, 6, '4+2')
@@ -40,6 +54,11 @@ class Code:
     parity: int
 
     def __post_init__(self) -> None:
+        if not (isinstance(self.data, Integral) and isinstance(self.parity, Integral)):
+            raise TypeError(
+                f"Code takes two whole numbers, as in Code(4, 2), not {self.data!r} and "
+                f"{self.parity!r}. For text, use Code.of('4+2')."
+            )
         if self.data < 1 or self.parity < 1 or self.shards > MAX_SHARDS:
             raise ValueError(
                 f"--code K+M needs at least one data shard and one parity shard, and at most "
@@ -48,7 +67,7 @@ class Code:
 
     @classmethod
     def of(cls, code: str | Code) -> Code:
-        """Read text such as `4+2`. A `Code` passes through."""
+        """Parse text such as `4+2`. A `Code` is returned unchanged."""
         if isinstance(code, Code):
             return code
         found = re.fullmatch(r"\s*([0-9]{1,9})\s*\+\s*([0-9]{1,9})\s*", str(code))
@@ -58,6 +77,7 @@ class Code:
 
     @property
     def shards(self) -> int:
+        """The number of shards of each chunk, K + M."""
         return self.data + self.parity
 
     def __str__(self) -> str:
@@ -65,14 +85,14 @@ class Code:
 
 
 def read_jobs(code: Code | None) -> int:
-    """How many of a chunk's servers one read needs."""
+    """Return the number of servers that one read needs."""
     return 1 if code is None else code.data
 
 
 def job_work(requests: Amount | float, size: Amount, code: Code | None) -> Amount:
-    """The work of one job from each of some requests, whose sizes add up to `size`.
+    """Return the total work of one job from each of `requests` requests, of total size `size`.
 
-    The unit of size is the mean request, and the unit of work is a replica's job of that size.
+    Size is in units of the mean request size. One unit of work is a replica's job of that size.
 
     >>> job_work(1.0, 1.0, None), job_work(1.0, 3.0, None), job_work(1.0, 1.0, Code(4, 2))
     (1.0, 2.0, 0.625)
@@ -81,7 +101,9 @@ def job_work(requests: Amount | float, size: Amount, code: Code | None) -> Amoun
 
 
 def fixed_shares(positions: Ints, holders: Ints | int, split: str, code: Code | None) -> Floats:
-    """The share of a chunk's reads with a job on the server at each position among its `holders`.
+    """Return the share of a chunk's reads that each replica serves, for an even or primary split.
+
+    `positions` is each replica's position in its chunk, and `holders` its chunk's replica count.
 
     >>> fixed_shares(np.arange(3), 3, "primary", Code(2, 1)).tolist()
     [1.0, 1.0, 0.0]
@@ -92,17 +114,17 @@ def fixed_shares(positions: Ints, holders: Ints | int, split: str, code: Code | 
 
 
 def holder_work(reads: Floats | float, writes: Floats | float, shares: Floats | float) -> Floats:
-    """The work that a chunk brings to a server that has a job in `shares` of its reads."""
+    """Return a chunk's work on a server that gets all of its writes and `shares` of its reads."""
     return np.asarray(reads * shares + writes)
 
 
 def total_work(demand: Demand, holders: Ints | int, code: Code | None) -> Floats:
-    """The work that each object or chunk brings to all of its `holders` servers together."""
+    """Return the work of each object or chunk, summed over its `holders` servers."""
     return read_jobs(code) * demand.reads + holders * demand.writes
 
 
 def mean_bytes(traffic: Traffic) -> float | None:
-    """The mean size of a request, or None if sizes play no part."""
+    """Return the mean request size, or None if the traffic has no sizes."""
     if traffic.read_bytes is None or traffic.write_bytes is None:
         return None
     requests = traffic.reads.sum() + traffic.writes.sum()
@@ -110,18 +132,69 @@ def mean_bytes(traffic: Traffic) -> float | None:
 
 
 def planned_demand(workload: Workload, *, code: Code | None = None) -> Demand:
-    """The work of the traffic that a strategy may plan for, sizes included."""
+    """Convert a workload's planning traffic into the work that it causes.
+
+    This is the demand that `place` and `rebalance` see when they are given the workload. For a log
+    it covers the planning part only. Larger requests count as more work.
+
+    Parameters
+    ----------
+    workload : Workload
+        The workload, for example from `zipf` or `Trace.workload`.
+    code : Code, optional
+        The placement's erasure code. A shard's job is less work than a replica's.
+
+    Returns
+    -------
+    Demand
+        The read and write work of each object, counting one job for each request. One unit is a
+        replica's job for a request of mean size.
+
+    Examples
+    --------
+    >>> from workloads import zipf
+    >>> planned_demand(zipf(4, 0.0)).reads.tolist()
+    [0.25, 0.25, 0.25, 0.25]
+    """
+    check_workload(workload)
     return _demand(workload, workload.planned, code)
 
 
 def measured_demand(workload: Workload, *, code: Code | None = None) -> Demand:
-    """The work of the traffic that a placement is judged on, sizes included."""
+    """Convert the traffic that a placement is evaluated on into the work that it causes."""
     return _demand(workload, workload.measured, code)
 
 
 def demand_to_plan_for(given: Workload | Demand | ArrayLike, code: Code | None) -> Demand:
-    """A workload's planned traffic, a `Demand` as it is, or a plain array of each chunk's reads."""
-    return planned_demand(given, code=code) if isinstance(given, Workload) else Demand.of(given)
+    """Convert a user's `demand` argument for planning: a workload gives its planning traffic."""
+    return planned_demand(given, code=code) if isinstance(given, Workload) else _as_demand(given)
+
+
+def demand_to_measure(given: Workload | Demand | ArrayLike, code: Code | None) -> Demand:
+    """Convert a user's `demand` argument for evaluation: a workload gives its measured traffic."""
+    return measured_demand(given, code=code) if isinstance(given, Workload) else _as_demand(given)
+
+
+def check_workload(workload: object) -> None:
+    """Raise a TypeError unless this is a `Workload`."""
+    if not isinstance(workload, Workload):
+        raise TypeError(
+            f"workload must be a Workload, not {type(workload).__name__}. Make one with "
+            "zipf(chunks, alpha) or read_trace(path).workload()."
+        )
+
+
+def _as_demand(given: Demand | ArrayLike) -> Demand:
+    if isinstance(given, Demand):
+        return given
+    try:
+        reads = np.asarray(given, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            "demand must be a Workload, a Demand or an array with the reads of each chunk, not "
+            f"this {type(given).__name__}. For a trace, use read_trace(path).workload()."
+        ) from error
+    return Demand.of(reads)
 
 
 def _demand(workload: Workload, traffic: Traffic, code: Code | None) -> Demand:

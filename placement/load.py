@@ -1,70 +1,123 @@
-"""Expected load on each server, for a routing that does not watch the queues."""
+"""The expected load on each server, computed without simulating.
+
+A server's load is the work of all writes to its chunks, plus its share of their reads. The routing
+rule decides those shares. A rule that looks at queue lengths has no fixed shares, so it is treated
+here as an even split; only a simulation shows what it gains.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from placement.demand import Demand
-from placement.jobs import fixed_shares, holder_work, read_jobs
+from placement.jobs import (
+    demand_to_measure,
+    demand_to_plan_for,
+    fixed_shares,
+    holder_work,
+    read_jobs,
+)
 from placement.model import Placement
+from placement.routing import Rule, Split, find_routing
+from workloads import Workload, defaults
 from workloads.types import Floats
 
-# Routing that watches the queues has no fixed split, so its figures are those of an even one.
-SPLITS = {
-    "even": "even",
-    "primary": "primary",
-    "weighted": "weighted",
-    "least-loaded": "even",
-    "two-choices": "even",
-}
-# Reads below this share of a mean server's work drown in the solver's tolerance, and stay even.
-_LEAST_READS = 1e-6
+# A chunk whose reads are below this share of the mean server's work is within the solver's
+# tolerance, so weighted routing leaves it evenly split.
+_NEGLIGIBLE_READS = 1e-6
 
 
-def split_of(routing: str) -> str:
-    """The fixed split of reads that stands for a routing: even, primary or weighted."""
-    if routing not in SPLITS:
-        raise ValueError(f"Unknown routing {routing!r}; choose from {', '.join(SPLITS)}.")
-    return SPLITS[routing]
+def split_of(routing: str | Rule) -> Split:
+    """Return the split of reads that load calculations assume for a routing rule."""
+    return find_routing(routing).split
 
 
-def read_shares(placement: Placement, demand: Demand, routing: str = "even") -> Floats:
-    """For each entry of `placement.servers`, the share of its chunk's reads that it serves."""
+def read_shares(placement: Placement, demand: Demand, routing: str = defaults.ROUTING) -> Floats:
+    """Return the share of its chunk's reads that each entry of `placement.servers` serves."""
     split = split_of(routing)
     if split == "weighted":
-        return _best_shares(placement, demand.by_chunk(placement.chunks, placement.grouping))
+        return _optimal_shares(placement, demand.by_chunk(placement.chunks, placement.grouping))
     owners = placement.replica_chunks
     positions = np.arange(len(owners)) - placement.offsets[owners]
     return fixed_shares(positions, placement.replica_counts[owners], split, placement.code)
 
 
 def replica_work(placement: Placement, chunks: Demand, shares: Floats) -> Floats:
-    """For each entry of `placement.servers`, the work that it brings from a demand by chunk."""
+    """Return the work of each entry of `placement.servers`, given the demand of each chunk."""
     owners = placement.replica_chunks
     return holder_work(chunks.reads[owners], chunks.writes[owners], shares)
 
 
 def server_work(placement: Placement, demand: Demand, shares: Floats) -> Floats:
-    """The work that reaches each server, in the demand's unit."""
+    """Return the total work of each server, in the same unit as the demand."""
     chunks = demand.by_chunk(placement.chunks, placement.grouping)
     work = replica_work(placement, chunks, shares)
     return np.bincount(placement.servers, work, len(placement.cluster)).astype(np.float64)
 
 
-def loads(placement: Placement, demand: Demand | ArrayLike, *, routing: str = "even") -> Floats:
-    """Each server's share of all work. A plain array is the reads of each chunk."""
-    demand = Demand.of(demand)
-    work = server_work(placement, demand, read_shares(placement, demand, routing))
+def loads(
+    placement: Placement, demand: Workload | Demand | ArrayLike, *, routing: str = defaults.ROUTING
+) -> Floats:
+    """Compute each server's share of all work.
+
+    Parameters
+    ----------
+    placement : Placement
+        The placement to evaluate.
+    demand : Workload, Demand or array_like of shape (chunks,)
+        An array gives the reads of each chunk, in any unit. A workload gives its measured traffic,
+        as in a result row; for a log, that is the part after the planning part.
+    routing : str
+        The name of the routing rule. Queue-aware rules count as "even". "weighted" uses the best
+        split for `demand`, or for a workload the best split for its planning traffic.
+
+    Returns
+    -------
+    ndarray of shape (servers,)
+        The shares, in the cluster's order. They add up to 1.
+
+    Examples
+    --------
+    >>> from placement import Cluster
+    >>> loads(Placement.from_rows(Cluster.uniform(2), [[0], [1]]), [3, 1]).tolist()
+    [0.75, 0.25]
+    """
+    if not isinstance(placement, Placement):
+        raise TypeError(
+            f"placement must be a Placement, as place() returns, not {type(placement).__name__}."
+        )
+    shares = read_shares(placement, demand_to_plan_for(demand, placement.code), routing)
+    work = server_work(placement, demand_to_measure(demand, placement.code), shares)
     return work / work.sum()
 
 
 def relative_loads(work: Floats, capacities: Floats) -> Floats:
-    """Each server's load per capacity, over the cluster's mean."""
+    """Return each server's load per unit of capacity, divided by the cluster's mean."""
     return (work / capacities) / (work.sum() / capacities.sum())
 
 
-def imbalance(placement: Placement, demand: Demand | ArrayLike, *, routing: str = "even") -> float:
-    """The largest load per capacity over the cluster's mean; 1 is perfect.
+def imbalance(
+    placement: Placement, demand: Workload | Demand | ArrayLike, *, routing: str = defaults.ROUTING
+) -> float:
+    """Compute the highest load per unit of capacity, divided by the cluster's mean.
 
+    Parameters
+    ----------
+    placement : Placement
+        The placement to evaluate.
+    demand : Workload, Demand or array_like of shape (chunks,)
+        An array gives the reads of each chunk, in any unit. A workload gives its measured traffic,
+        as in a result row; for a log, that is the part after the planning part.
+    routing : str
+        The name of the routing rule. Queue-aware rules count as "even". "weighted" uses the best
+        split for `demand`, or for a workload the best split for its planning traffic.
+
+    Returns
+    -------
+    float
+        1 for perfect balance. At 1.5, the busiest server has 50% more than its fair share.
+
+    Examples
+    --------
     >>> from placement import Cluster
     >>> imbalance(Placement.from_rows(Cluster.uniform(2), [[0], [1]]), [3, 1])
     1.5
@@ -73,22 +126,23 @@ def imbalance(placement: Placement, demand: Demand | ArrayLike, *, routing: str 
     return float(relative_loads(work, placement.cluster.capacities).max())
 
 
-def _best_shares(placement: Placement, chunks: Demand) -> Floats:
-    """The split with the least imbalance, by linear programming.
+def _optimal_shares(placement: Placement, chunks: Demand) -> Floats:
+    """Find the split of reads that minimizes imbalance, by linear programming.
 
-    Many splits reach that optimum, and a solver's own pushes every server it can up to the peak.
-    A second program therefore picks the one that moves the fewest reads from an even split.
+    Many splits reach the optimum, and the solver tends to return one that raises many servers to
+    the peak load. A second program therefore picks the optimal split closest to the even one.
     """
     from scipy import sparse
     from scipy.optimize import linprog
 
-    even = read_shares(placement, chunks)
+    even = read_shares(placement, chunks, "even")
     capacities = placement.cluster.capacities
     work = server_work(placement, chunks, even)
     start = relative_loads(work, capacities)
-    # The variables are reads moved off, then onto, each replica; a mean server's work is 1.
+    # The variables are the reads moved off each replica, the reads moved onto each, and the peak
+    # load. The unit is the mean server's work.
     reads = chunks.reads[placement.replica_chunks] * len(capacities) / work.sum()
-    reads[reads < _LEAST_READS] = 0
+    reads[reads < _NEGLIGIBLE_READS] = 0
     slots = np.arange(len(even))
     speed = capacities[placement.servers] / capacities.mean()
     onto_server = sparse.csr_array((1 / speed, (placement.servers, slots)), (len(start), len(even)))
@@ -102,7 +156,7 @@ def _best_shares(placement: Placement, chunks: Demand) -> Floats:
         zeros = np.zeros(placement.chunks)
         result = linprog(cost, below_peak, -start, conserved, zeros, bounds, method="highs-ipm")
         if not result.success:
-            raise RuntimeError(f"The program for weighted routing failed: {result.message}")
+            raise RuntimeError(f"The linear program for weighted routing failed: {result.message}")
         return np.asarray(result.x)
 
     peak_only = np.append(np.zeros(2 * len(even)), 1.0)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from placement.jobs import job_work, read_jobs
 from sim.expected_load import ExpectedLoad
-from sim.service import LAWS
+from sim.service import DISTRIBUTIONS
 from sim.settings import Settings
 from workloads.types import Floats, Ints
 
@@ -59,7 +59,7 @@ def draw_arrivals(
     serving, routing, serving_more, routing_more = (
         np.random.Generator(np.random.SFC64([settings.seed, 3, kind])) for kind in range(4)
     )
-    law, code = LAWS[settings.service], expected.placement.code
+    distribution, code = DISTRIBUTIONS[settings.service], expected.placement.code
     first, now = 0, 0.0
     for block in expected.workload.stream(count, settings.seed):
         size = len(block.gaps)
@@ -76,14 +76,14 @@ def draw_arrivals(
             scale = settings.service_seconds * job_work(
                 1.0, block.sizes / expected.mean_bytes, code
             )
-        work = law(serving, size)
+        work = distribution(serving, size)
         work *= scale
         more_at, more_work = chunks[:0], work[:0]
         if read_jobs(code) > 1 or block.writes.any():
             holders = code.shards if code else expected.placement.replica_counts[chunks]
             others = np.where(block.writes, holders, read_jobs(code)) - 1
             more_at = np.cumsum(others) - others
-            more_work = law(serving_more, int(others.sum()))
+            more_work = distribution(serving_more, int(others.sum()))
             more_work *= np.repeat(scale, others) if isinstance(scale, np.ndarray) else scale
         draws = routing.random(size)
         more_draws = routing_more.random(len(more_work) if code else 0)

@@ -1,4 +1,4 @@
-"""Service time distributions, each with mean 1."""
+"""Service time distributions. Each draws samples with mean 1, which the caller scales."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from workloads.types import Floats
 # The standard deviation of the logarithm; the coefficient of variation is then 1.31.
 LOGNORMAL_SIGMA = 1.0
 
-LAWS: dict[str, Callable[[np.random.Generator, int], Floats]] = {
+DISTRIBUTIONS: dict[str, Callable[[np.random.Generator, int], Floats]] = {
     "exponential": lambda rng, count: rng.standard_exponential(count),
     "fixed": lambda rng, count: np.ones(count),
     "lognormal": lambda rng, count: rng.lognormal(

@@ -1,12 +1,13 @@
-"""How a simulation is run."""
+"""The options of a simulation, and the checks on their values."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from sim.routing import RULES, Rule
-from sim.service import LAWS
+from placement.routing import ROUTINGS, Routing, Rule, find_routing
+from sim.service import DISTRIBUTIONS
+from workloads import defaults, parse_size
 
 MIB = 2**20
 MAX_REQUESTS = 10**10
@@ -15,38 +16,94 @@ ENGINES = ("auto", "simpy", "compiled")
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The running options, named as on the command line. Sizes are bytes, rates bytes a second.
+    """The options of a simulation. They have the same names as on the command line.
 
-    `fail` holds entries of the form `SERVER[@SECONDS]`, where SERVER is a name, `hottest` or
-    `rack:NAME`; or `any`, for the same sample of servers in every placement, one at a time.
-    `loss_failures` is how many servers fail together in the durability figures.
-    `intake` is what a server takes in during repair: None for its bandwidth, "none" for no limit.
+    Parameters
+    ----------
+    requests : int, optional
+        The number of requests to simulate. By default the length of the log, or for synthetic
+        traffic enough for the queues to reach steady state.
+    utilization : float, optional
+        Sets the request rate so that the cluster has this mean utilization.
+    rate : float, optional
+        The request rate, in requests per second. If neither this nor `utilization` is given, the
+        busiest server of any placement runs at 90%, and a log runs at the median max rate.
+    p99_ms : float, optional
+        The p99 latency target for `max_rate`, in milliseconds. By default five times the p99 of
+        the idle cluster.
+    service_ms : float
+        The mean service time of one job on an average server, in milliseconds.
+    service : {"exponential", "fixed", "lognormal"}
+        The distribution of service times.
+    routing : str or callable
+        "even", "primary", "weighted", "least-loaded", "two-choices", or your own function that
+        takes a `Read` and returns a server.
+    fail : str or sequence of str
+        The failures, each as `WHO[@SECONDS]`, where WHO is a server's name, "hottest" or
+        "rack:NAME". "any" fails a sample of servers, one per run and the same for every placement.
+        "none" turns failures off.
+    detection_seconds : float
+        The delay between a failure and the start of its repair.
+    chunk_size : float
+        The data in each chunk, in bytes.
+    bandwidth : float
+        The most that one server sends for repair, in bytes per second.
+    repair_rate : float, optional
+        A limit on all repair traffic together, in bytes per second.
+    intake : float or "none", optional
+        The most that one server receives for repair, in bytes per second. By default `bandwidth`;
+        "none" removes the limit.
+    helpers : {"planned", "random"}
+        How repair chooses the servers to copy from.
+    rebuild : {"replacement", "spare"}
+        Whether lost data is rebuilt on a replacement server or in the survivors' spare space.
+    loss_failures : int, optional
+        The number of simultaneous failures for `loss_probability`. By default the fewest that can
+        destroy a chunk.
+    afr : float
+        The annualized failure rate of a server: 0.015 is 1.5% a year.
+    server_size : float
+        The data on an average server, in bytes. It sets the repair time behind annual loss.
+    repair_hours : float, optional
+        A fixed repair time for annual loss, in place of the modeled one.
+    engine : {"auto", "compiled", "simpy"}
+        Both engines give the same results. "auto" uses the faster, compiled one where it can.
+    seed : int
+        The random seed. The same seed gives the same results.
+
+    Examples
+    --------
+    >>> Settings(utilization=0.5, routing="least-loaded", fail="hottest").fail
+    ('hottest',)
     """
 
     requests: int | None = None
     utilization: float | None = None
     rate: float | None = None
     p99_ms: float | None = None
-    service_ms: float = 1.0
-    service: str = "exponential"
-    routing: str | Rule = "even"
-    fail: Sequence[str] = ("any",)
-    detection_seconds: float = 0.0
-    chunk_size: float = 16 * MIB
-    bandwidth: float = 200 * MIB
+    service_ms: float = defaults.SERVICE_MS
+    service: str = defaults.SERVICE
+    routing: str | Rule = defaults.ROUTING
+    fail: Sequence[str] = (defaults.FAIL,)
+    detection_seconds: float = defaults.DETECTION_SECONDS
+    chunk_size: float = parse_size(defaults.CHUNK_SIZE)
+    bandwidth: float = parse_size(defaults.BANDWIDTH)
     repair_rate: float | None = None
     intake: float | str | None = None
-    helpers: str = "planned"
-    rebuild: str = "replacement"
+    helpers: str = defaults.HELPERS
+    rebuild: str = defaults.REBUILD
     loss_failures: int | None = None
-    afr: float = 0.015
-    server_size: float = 8e12
+    afr: float = defaults.AFR
+    server_size: float = parse_size(defaults.SERVER_SIZE)
     repair_hours: float | None = None
-    engine: str = "auto"
-    seed: int = 0
+    engine: str = defaults.ENGINE
+    seed: int = defaults.SEED
 
     def __post_init__(self) -> None:
-        fail = tuple(map(str, [self.fail] if isinstance(self.fail, str | Real) else self.fail))
+        entries = [self.fail] if isinstance(self.fail, str | Real) else self.fail
+        if not isinstance(entries, Iterable):
+            raise TypeError(f'fail must be "any", "none" or a list of servers, not {self.fail!r}.')
+        fail = tuple(map(str, entries))
         if "none" in fail and len(fail) > 1:
             raise ValueError("--fail none cannot be combined with other failures.")
         object.__setattr__(self, "fail", () if fail == ("none",) else fail)
@@ -71,36 +128,47 @@ class Settings:
         for name in ("requests", "loss_failures", "seed"):
             if (value := getattr(self, name)) is not None:
                 if value % 1:
-                    raise ValueError(f"{name} is a whole number, not {value}.")
+                    raise ValueError(f"{name} must be a whole number, not {value}.")
                 object.__setattr__(self, name, int(value))
-        _check_name("--service", self.service, LAWS)
+        _check_name("--service", self.service, DISTRIBUTIONS)
         _check_name("--helpers", self.helpers, ("planned", "random"))
         _check_name("--rebuild", self.rebuild, ("replacement", "spare"))
         _check_name("--engine", self.engine, ENGINES)
         if not callable(self.routing):
-            _check_name("--routing", self.routing, RULES)
-        elif self.engine == "compiled":
-            raise ValueError("A routing function runs on SimPy only; use engine simpy or auto.")
+            _check_name("--routing", self.routing, ROUTINGS)
+        if self.engine == "compiled" and self.needs_simpy:
+            raise ValueError("This routing rule runs on SimPy only; use --engine simpy or auto.")
 
     @property
     def service_seconds(self) -> float:
+        """The mean service time in seconds."""
         return self.service_ms / 1000
 
     @property
+    def routing_rule(self) -> Routing:
+        """The routing rule's function and properties."""
+        return find_routing(self.routing)
+
+    @property
     def computed_routing(self) -> str:
-        """The routing that computed figures assume. A user's rule counts as an even split."""
-        return self.routing if isinstance(self.routing, str) else "even"
+        """The routing name to use for computed metrics. A user's rule counts as an even split."""
+        return self.routing if isinstance(self.routing, str) else self.routing_rule.split
+
+    @property
+    def needs_simpy(self) -> bool:
+        """Whether the compiled engine cannot run these settings, so that runs are slow."""
+        return self.routing_rule.kernel_code is None
 
 
 def _check_range(option: str, value: Any, low: float, high: float) -> None:
     if value is None:
         return
     if not isinstance(value, Real):
-        raise ValueError(f"{option} is a number here, not {value!r}.")
+        raise ValueError(f"{option} must be a number, not {value!r}.")
     if not low <= float(value) <= high:
         raise ValueError(f"{option} must be from {low:g} to {high:g}, not {value:g}.")
 
 
 def _check_name(option: str, name: str, known: Collection[str]) -> None:
-    if name not in known:
-        raise ValueError(f"{option} is one of {', '.join(known)}; not {name!r}.")
+    if not isinstance(name, str) or name not in known:
+        raise ValueError(f"{option} must be one of {', '.join(known)}; not {name!r}.")

@@ -6,6 +6,7 @@ from itertools import count
 
 import numpy as np
 
+from placement.routing import ROUTINGS
 from sim.arrivals import Arrivals
 from sim.engines import kernel
 from sim.engines.base import Action, LatencySink
@@ -24,8 +25,9 @@ class CompiledEngine:
     ) -> None:
         self.now = 0.0
         self._replicas = replicas
-        self._rule = kernel.RULE_CODES[routing]
-        self._watching = self._rule >= kernel.LEAST_LOADED
+        rule = ROUTINGS[routing]
+        assert rule.kernel_code is not None
+        self._rule, self._queue_aware = rule.kernel_code, rule.queue_aware
         self._report = report
         self._servers = np.zeros(len(speeds), kernel.SERVER)
         self._servers["slowness"] = 1 / speeds
@@ -62,7 +64,9 @@ class CompiledEngine:
 
     def transfer(self, server: int, work: float, done: Action) -> None:
         self._reserve_jobs()
-        finish = kernel.enqueue(self._servers[server], self._jobs, self._watching, self.now, work)
+        finish = kernel.enqueue(
+            self._servers[server], self._jobs, self._queue_aware, self.now, work
+        )
         if finish <= self._replicas.next_failure[server]:
             heapq.heappush(self._actions, (finish, next(self._turns), done))
 
@@ -107,6 +111,7 @@ class CompiledEngine:
                 arrivals.more_draws if replicas.needed > 1 else None,
                 finishes,
                 self._rule,
+                self._queue_aware,
                 replicas.needed,
                 replicas.offsets,
                 replicas.live,
@@ -127,7 +132,7 @@ class CompiledEngine:
 
     def _reserve_jobs(self) -> None:
         """Keep a spare job for every server, which is the most that one request can need."""
-        if not self._watching or self._jobs["spare"][0] >= len(self._servers):
+        if not self._queue_aware or self._jobs["spare"][0] >= len(self._servers):
             return
         old = len(self._jobs)
         added = max(old, 2 * len(self._servers))

@@ -11,18 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from placement.jit import compiled, inlined, prefetch
+from placement.routing import EVEN, LEAST_LOADED, TWO_CHOICES, WEIGHTED
 from workloads.types import Floats, Ints
 
 Records = NDArray[Any]
 
-EVEN, PRIMARY, WEIGHTED, LEAST_LOADED, TWO_CHOICES = range(5)
-RULE_CODES = {
-    "even": EVEN,
-    "primary": PRIMARY,
-    "weighted": WEIGHTED,
-    "least-loaded": LEAST_LOADED,
-    "two-choices": TWO_CHOICES,
-}
 # How many requests ahead a chunk's holders are asked for from memory.
 _LOOK_AHEAD = 12
 
@@ -74,10 +67,10 @@ def _remember(server: Any, jobs: Records, now: float) -> None:
 
 
 @compiled
-def enqueue(server: Any, jobs: Records, watching: bool, now: float, work: float) -> float:
+def enqueue(server: Any, jobs: Records, queue_aware: bool, now: float, work: float) -> float:
     """Queue one job, and return when it will finish if the server lasts."""
     finish = _occupy(server, now, work)
-    if watching:
+    if queue_aware:
         _remember(server, jobs, now)
     return finish
 
@@ -96,6 +89,7 @@ def serve(
     more_draws: Floats | None,
     finishes: Floats,
     rule: int,
+    queue_aware: bool,
     needed: int,
     offsets: NDArray[np.uint32],
     live: NDArray[np.uint32],
@@ -115,10 +109,9 @@ def serve(
     # Numba compiles a version for None, in which the loop over a read's jobs costs nothing.
     if more_draws is None:
         needed = 1
-    watching = rule >= LEAST_LOADED
     cut_short = 0
     for i in range(start, stop):
-        if watching and jobs[0].spare < len(servers):
+        if queue_aware and jobs[0].spare < len(servers):
             return i, cut_short
         if i + 2 * _LOOK_AHEAD < stop:  # a large placement does not fit the processor's cache
             prefetch(offsets, chunks[i + 2 * _LOOK_AHEAD])
@@ -133,7 +126,7 @@ def serve(
             for j in range(0 if writes[i] else len(servers)):
                 if decoding[j] > 0:
                     server = servers[j]
-                    ends = enqueue(server, jobs, watching, now, work[i] * decoding[j])
+                    ends = enqueue(server, jobs, queue_aware, now, work[i] * decoding[j])
                     server.requests += 1
                     last = max(last, ends)
                     if ends > server.fails_at:
@@ -143,7 +136,7 @@ def serve(
             for j in range(count):
                 server = servers[holders[first + j]]
                 seconds = work[i] if j == 0 else more_work[more_at[i] + j - 1]
-                ends = enqueue(server, jobs, watching, now, seconds)
+                ends = enqueue(server, jobs, queue_aware, now, seconds)
                 server.requests += 1
                 stored += ends <= server.fails_at
                 last = max(last, min(ends, server.fails_at))
@@ -190,7 +183,7 @@ def serve(
                         pick = other
                 server = servers[holders[left + pick]]
                 ends = _occupy(server, now, seconds)
-                if watching:
+                if queue_aware:
                     _remember(server, jobs, now)
                 server.requests += 1
                 last = max(last, ends)

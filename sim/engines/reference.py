@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
+from typing import Any
 
 import numpy as np
 import simpy
 from simpy.events import NORMAL, EventPriority
 
+from placement.routing import Read, Rule, route
 from sim.arrivals import Arrivals
 from sim.engines.base import Action, LatencySink
 from sim.replica_state import Replicas
-from sim.routing import Read, ReadOnlyList, Rule, route
 from workloads.types import Floats, Ints
 
 Process = Generator[simpy.Event, None, None]
@@ -33,6 +34,22 @@ class _Turn(simpy.Event):
         super().__init__(env)
         self._ok, self._value = True, None
         env.schedule(self, EventPriority(turn), delay)
+
+
+class _ReadOnlyList(Sequence[int]):
+    """A live view of a list, which a user's routing rule can read but not change."""
+
+    def __init__(self, items: list[int]) -> None:
+        self._items = items
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._items[index]
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __repr__(self) -> str:
+        return repr(self._items)
 
 
 @dataclass(slots=True)
@@ -72,7 +89,7 @@ class ReferenceEngine:
         # A job is its seconds, and the request it is part of or the action that ends a transfer.
         self._queues: list[deque[tuple[float, _Request | Action]]] = [deque() for _ in servers]
         self._outstanding = [0 for _ in servers]
-        self._outstanding_view = ReadOnlyList(self._outstanding)
+        self._outstanding_view = _ReadOnlyList(self._outstanding)
         self._requests = [0 for _ in servers]
         self._work = [0.0 for _ in servers]
         self._in_service: list[simpy.Event | None] = [None for _ in servers]

@@ -18,7 +18,7 @@ from placement import (
     write_placement,
 )
 from placement.jobs import Code, measured_demand
-from sim.routing import RULES, Read, route
+from placement.routing import ROUTINGS, Read, route
 from workloads import zipf
 
 QUIET = {"requests": 2000, "utilization": 0.05}
@@ -49,7 +49,7 @@ def test_two_jobs_have_the_exact_fork_join_mean(run, data, writes, busy):
     assert row["latency_mean_ms"] == pytest.approx((12 - busy) / 8 * job_ms / (1 - busy), rel=0.02)
 
 
-@pytest.mark.parametrize("routing", RULES)
+@pytest.mark.parametrize("routing", ROUTINGS)
 def test_on_idle_servers_a_read_waits_for_the_slowest_of_k(run, routing):
     row = run(stripe(4, 2), routing=routing, requests=50_000, utilization=1e-3, fail="none").summary
     assert row["latency_mean_ms"] == pytest.approx(0.625 * (1 + 1 / 2 + 1 / 3 + 1 / 4), rel=0.02)
@@ -68,7 +68,9 @@ def test_servers_get_the_jobs_that_load_computes(run, routing):
 def test_weighted_reads_keep_to_uneven_shares():
     shares = [1.0, 0.1, 0.0, 0.55, 0.9, 0.45]
     draws = (np.arange(1000) + 0.5) / 1000
-    reads = [route(RULES["weighted"], Read(0, range(6), shares, [], d), [0, 0]) for d in draws]
+    reads = [
+        route(ROUTINGS["weighted"].choose, Read(0, range(6), shares, [], d), [0, 0]) for d in draws
+    ]
     assert all(len(set(servers)) == 3 for servers in reads)
     assert np.bincount(np.ravel(reads)) / 1000 == pytest.approx(shares)
 
@@ -78,7 +80,7 @@ def test_a_users_rule_is_asked_once_for_each_shard(run):
 
     def shortest_queue(read):
         expected[len(read.holders)] += 1
-        return RULES["least-loaded"](read)
+        return ROUTINGS["least-loaded"].choose(read)
 
     options = {"requests": 3000, "utilization": 0.6, "fail": "none"}
     own = run(coded(), routing=shortest_queue, **options)

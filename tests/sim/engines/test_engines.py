@@ -8,13 +8,13 @@ from pandas.testing import assert_frame_equal
 
 from placement import Cluster, Placement, Server
 from placement.jobs import Code
+from placement.routing import ROUTINGS
 from sim import Settings
 from sim.arrivals import Arrivals
 from sim.engines.compiled import CompiledEngine
 from sim.engines.reference import ReferenceEngine
 from sim.repair.controller import Repair
 from sim.replica_state import Replicas
-from sim.routing import RULES
 from workloads import zipf
 
 
@@ -55,7 +55,11 @@ def tiny_run(make_engine):
 
 def test_exact_event_log():
     log = []
-    tiny_run(lambda live, report: ReferenceEngine(live, np.ones(3), RULES["primary"], report, log))
+    tiny_run(
+        lambda live, report: ReferenceEngine(
+            live, np.ones(3), ROUTINGS["primary"].choose, report, log
+        )
+    )
     assert log == [
         (0, "queued", 0, 0),
         (1, "queued", 0, 1),
@@ -115,7 +119,7 @@ def scenarios(draw):
         "requests": draw(st.integers(1, 900)),
         "utilization": draw(st.sampled_from([None, 0.3, 1.2])),
         "service": draw(st.sampled_from(["exponential", "fixed", "lognormal"])),
-        "routing": draw(st.sampled_from(list(RULES))),
+        "routing": draw(st.sampled_from(list(ROUTINGS))),
         "fail": [a + b for a, b in draw(st.lists(st.tuples(who, when), max_size=4))] or "any",
         "detection_seconds": draw(st.sampled_from([0, 0.005])),
         "chunk_size": draw(st.sampled_from([2**18, 5 * 2**20])),
@@ -174,7 +178,7 @@ def test_a_rule_must_choose_a_holder(run, answer):
 
 def test_a_rule_cannot_change_the_run_through_its_inputs(run, dual):
     def careless(read):
-        chosen = RULES["least-loaded"](read)
+        chosen = ROUTINGS["least-loaded"].choose(read)
         read.holders.clear()
         read.shares.clear()
         with pytest.raises(TypeError):

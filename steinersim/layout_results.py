@@ -1,4 +1,4 @@
-"""The results on one shape: one table of a comparison."""
+"""The results of all strategies on one shape, which form one table of a comparison."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 from placement import Shape
 from sim import Settings, Simulation
 from sim.results import ResultRow
-from sim.routing import FIXED_SPLITS
 from steinersim.random_trials import Draw
 from workloads import Workload
 
@@ -29,9 +28,10 @@ class ComparisonRow(ResultRow):
 
 @dataclass(frozen=True, eq=False)
 class LayoutResults:
-    """Strategies on one shape, under the same requests. Only these may be ranked together.
+    """Strategies simulated on one shape with the same requests, and so comparable.
 
-    With synthetic drift, `drift_spreads` has each row's range of imbalance over other drifts.
+    With synthetic drift, `drift_spreads` holds each row's range of imbalance over other seeds of
+    the drift.
     """
 
     shape: Shape
@@ -46,11 +46,12 @@ class LayoutResults:
         return [self._row(name) for name in self.simulations]
 
     @property
-    def watches_queues(self) -> bool:
-        return self.settings.routing not in FIXED_SPLITS
+    def queue_aware_routing(self) -> bool:
+        """Whether routing depends on queue lengths, so that load has no fixed split."""
+        return self.settings.routing_rule.queue_aware
 
     def stacked(self, part: str) -> pd.DataFrame:
-        """One of the simulations' tables, for all the strategies."""
+        """Concatenate the "servers" or "timeline" tables of all the strategies."""
         import pandas as pd
 
         tables = {name: getattr(simulation, part) for name, simulation in self.simulations.items()}
@@ -60,7 +61,7 @@ class LayoutResults:
         return table
 
     def notes_on(self, name: str) -> tuple[str, ...]:
-        """What to distrust in a row. A note about it alone begins with its name."""
+        """Return a row's warnings. One that concerns only this row begins with its name."""
         note = self.draws[name].note
         return (*([f"{name}: {note}"] if note else []), *self.simulations[name].notes)
 

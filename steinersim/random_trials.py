@@ -1,4 +1,8 @@
-"""A strategy that depends on luck is drawn many times, and its median draw stands for it."""
+"""Run a randomized strategy with many seeds, and choose a typical placement.
+
+One random placement may be unusually good or bad. The strategy is therefore run with many seeds
+(each run is a "draw"), and the draw with the median imbalance is the one that is simulated.
+"""
 
 from __future__ import annotations
 
@@ -12,29 +16,30 @@ from functools import cache
 import numpy as np
 
 from placement import Placement, Shape
+from placement.routing import Split
 from placement.strategies import RANDOMIZED, Strategy
+from workloads import defaults
 
-# With 39 draws, the second and the 38th are the 5% and 95% points.
-DEFAULT_DRAWS = 39
 MAX_DRAWS = 10_000
-_SEEDS = 2**63
-# By default all draws together have at most this many replicas, but there are never fewer than
-# five. Under weighted routing, each draw also takes a linear program.
-_MOST_REPLICAS = 5_000_000
-_MOST_WEIGHTED_REPLICAS = 40_000
-_FEWEST_DRAWS = 5
-# A user's strategy is costly if its first call takes this long, or its second. The first may
-# include imports and compilation.
+_SEED_MODULUS = 2**63
+# Large shapes get fewer draws by default, so that all draws together place at most this many
+# replicas. The limit is lower under weighted routing, where each draw solves a linear program.
+_MAX_REPLICAS = 5_000_000
+_MAX_WEIGHTED_REPLICAS = 40_000
+_MIN_DRAWS = 5
+# A user's strategy counts as slow if its first or second call takes this long. The first call gets
+# more time because it may include imports and compilation.
 _COSTLY_SECONDS = (2.0, 0.5)
 
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    """The placement that stands for a strategy, and how it was chosen.
+    """The placement that represents a strategy, and how it was chosen.
 
-    `seed` gives it again, and is None where no seed matters or none is known to. `spread` is the
-    imbalance at 5% and 95% of `count` draws. `ranking_spread` is the same for the draws of seed 0,
-    so that a close call does not change with the seed. `is_own` marks a user's function.
+    `seed` reproduces the placement. It is None if the seed has no effect, or if no seed is known to
+    reproduce it. `spread` holds the 5th and 95th percentiles of the imbalance over `count` draws.
+    `ranking_spread` holds the same for the draws of seed 0, so that a close ranking does not change
+    with the user's seed. `is_own` is true for a strategy function that the user supplied.
     """
 
     placement: Placement
@@ -52,10 +57,11 @@ def check_draws(draws: int | None) -> None:
         raise ValueError(f"--draws must be from 1 to {MAX_DRAWS:,}, not {draws:,}.")
 
 
-def default_draws(shape: Shape, routing: str) -> int:
-    most = _MOST_WEIGHTED_REPLICAS if routing == "weighted" else _MOST_REPLICAS
-    fitting = most // (shape.chunks * shape.replicas)
-    return min(DEFAULT_DRAWS, max(_FEWEST_DRAWS, fitting | 1))
+def default_draws(shape: Shape, split: Split) -> int:
+    """Return the default number of draws. It is odd, so that one draw is the median."""
+    limit = _MAX_WEIGHTED_REPLICAS if split == "weighted" else _MAX_REPLICAS
+    fitting = limit // (shape.chunks * shape.replicas)
+    return min(defaults.DRAWS, max(_MIN_DRAWS, fitting | 1))
 
 
 def median_draw(
@@ -67,8 +73,13 @@ def median_draw(
     draws: int,
     even_if_costly: bool,
 ) -> Draw:
-    """`place` makes the strategy's placement for a seed. Each `seed` has draws of its own."""
-    seeds = [(seed * draws + number) % _SEEDS for number in range(draws)]
+    """Run a strategy with `draws` seeds, and return the draw with the median imbalance.
+
+    `place` makes the strategy's placement for one seed. Different values of `seed` use disjoint
+    sets of seeds. A deterministic strategy is run once, and so is a slow function of the user's
+    unless `even_if_costly` is set.
+    """
+    seeds = [(seed * draws + number) % _SEED_MODULUS for number in range(draws)]
     if isinstance(strategy, str):
         if strategy not in RANDOMIZED:
             return Draw(place(seed), seed if strategy == "balanced" else None)
@@ -77,16 +88,16 @@ def median_draw(
         imbalance_of = cache(lambda each: imbalance(place(each)))
         draw = _median(seeds, list(map(imbalance_of, seeds)), place)
         return replace(draw, ranking_spread=spread_of(list(map(imbalance_of, range(draws)))))
-    return replace(_own_draw(place, imbalance, seeds, even_if_costly), is_own=True)
+    return replace(_custom_draw(place, imbalance, seeds, even_if_costly), is_own=True)
 
 
-def _own_draw(
+def _custom_draw(
     place: Callable[[int], Placement],
     imbalance: Callable[[Placement], float],
     seeds: list[int],
     even_if_costly: bool,
 ) -> Draw:
-    """A user's function depends on luck if two seeds give different placements."""
+    """Draw from a user's function, which counts as randomized if two seeds differ in result."""
 
     def seeded(each: int) -> Placement:
         with _global_generators_seeded(each):
@@ -98,23 +109,26 @@ def _own_draw(
         tried.append(seeded(each))
         if len(seeds) == 1:
             return Draw(tried[0], each)
-        if len(tried) == 2 and _same(*tried):
+        if len(tried) == 2 and _same_placement(*tried):
             return Draw(tried[0])
         if time.perf_counter() - start > costly and not even_if_costly:
-            note = "it is slow, so it is not drawn again. If it depends on luck, give --draws."
+            note = "it is slow, so it was run with one seed. If it is randomized, give --draws."
             return Draw(tried[0], seeds[0], is_randomized=len(tried) == 2, note=note)
     # A user's function may ignore its seed, so every draw is kept, and the median is checked.
     placed = dict(zip(seeds, [*tried, *map(seeded, seeds[2:])], strict=True))
     draw = _median(seeds, [imbalance(each) for each in placed.values()], placed.__getitem__)
     assert draw.seed is not None
-    if _same(draw.placement, seeded(draw.seed)):
+    if _same_placement(draw.placement, seeded(draw.seed)):
         return draw
-    note = "no seed gives its draws again. Take its random numbers from problem.seed."
+    note = "a seed does not reproduce its placement. Take its random numbers from problem.seed."
     return replace(draw, seed=None, note=note)
 
 
 def spread_of(values: list[float]) -> tuple[float, float]:
-    """The range that one more value falls in nine times out of ten."""
+    """Return the 5th and 95th percentiles, as a 90% prediction interval for one more value.
+
+    Of 39 values, these are the second and the 38th.
+    """
     low, high = np.quantile(values, [0.05, 0.95], method="weibull")
     return float(low), float(high)
 
@@ -124,7 +138,7 @@ def _median(seeds: list[int], imbalances: list[float], place: Callable[[int], Pl
     return Draw(place(seed), seed, len(seeds), spread_of(imbalances), is_randomized=True)
 
 
-def _same(one: Placement, other: Placement) -> bool:
+def _same_placement(one: Placement, other: Placement) -> bool:
     same_rows = np.array_equal(one.offsets, other.offsets)
     return (
         same_rows and np.array_equal(one.servers, other.servers) and one.grouping == other.grouping
@@ -133,7 +147,7 @@ def _same(one: Placement, other: Placement) -> bool:
 
 @contextmanager
 def _global_generators_seeded(seed: int) -> Iterator[None]:
-    """So that a seed also repeats a function that uses `random` or `np.random` directly."""
+    """Seed `random` and `np.random` temporarily, for functions that use them directly."""
     states = random.getstate(), np.random.get_state()
     random.seed(seed)
     np.random.seed(divmod(seed, 2**32))

@@ -1,4 +1,9 @@
-"""What a log's bursts do, which the imbalance of the whole log hides."""
+"""Measure the bursts in a request log.
+
+Load that is even over a whole log can be very uneven from moment to moment. This module measures
+the imbalance in short windows, and the throughput that remains when only bursts on single objects
+cause queueing.
+"""
 
 from __future__ import annotations
 
@@ -10,22 +15,22 @@ from placement import Cluster, Grouping, Placement
 from placement.demand import Demand
 from placement.jobs import job_work
 from sim.expected_load import ExpectedLoad
-from sim.metrics.max_rate import MOST_REQUESTS, max_rate
+from sim.metrics.max_rate import MAX_REQUESTS, max_rate
 from sim.settings import Settings
 from workloads.types import Floats, Ints
 
-# A window has this many requests for each server, and a log needs a few windows to be judged.
-_WINDOW_REQUESTS_EACH = 20
-_FEWEST_WINDOWS, _MOST_WINDOWS = 4, 200
-# In the cluster with room to spare, this many of the hottest objects have a chunk each.
+# A window has this many requests for each server, and a log needs several windows to be measured.
+_WINDOW_REQUESTS_PER_SERVER = 20
+_MIN_WINDOWS, _MAX_WINDOWS = 4, 200
+# In `isolated_max_rate`, this many of the hottest objects get a chunk each.
 _ISOLATED_OBJECTS = 1_000
 
 
 @dataclass(frozen=True)
 class Bursts:
-    """The mean imbalance in windows of `window` requests, and the same with the log shuffled.
+    """The mean imbalance over windows of `window` requests, in log order and when shuffled.
 
-    `hottest` is the object with the most work in one window.
+    `hottest` is the index of the object with the most work in any one window.
     """
 
     window: int
@@ -35,11 +40,11 @@ class Bursts:
 
 
 def find_bursts(expected: ExpectedLoad) -> Bursts | None:
-    """None unless the workload is a log of several windows."""
+    """Measure short-term imbalance. Return None unless the workload is a long enough log."""
     workload = expected.workload
-    window = _WINDOW_REQUESTS_EACH * len(expected.speeds)
-    count = min(workload.length or 0, MOST_REQUESTS) // window
-    if count < _FEWEST_WINDOWS:
+    window = _WINDOW_REQUESTS_PER_SERVER * len(expected.speeds)
+    count = min(workload.length or 0, MAX_REQUESTS) // window
+    if count < _MIN_WINDOWS:
         return None
     blocks = list(workload.stream(count * window, 0))
     objects = np.concatenate([block.objects for block in blocks])
@@ -50,7 +55,7 @@ def find_bursts(expected: ExpectedLoad) -> Bursts | None:
         sizes /= expected.mean_bytes
     work = job_work(1.0, sizes, expected.placement.code)
     rng = np.random.default_rng(0)
-    in_order = np.arange(len(objects)).reshape(count, window)[:: -(-count // _MOST_WINDOWS)]
+    in_order = np.arange(len(objects)).reshape(count, window)[:: -(-count // _MAX_WINDOWS)]
     shuffled = rng.permutation(len(objects))[in_order]
 
     def imbalance(requests: Ints) -> float:
@@ -71,7 +76,7 @@ def find_bursts(expected: ExpectedLoad) -> Bursts | None:
 
 
 def isolated_max_rate(expected: ExpectedLoad, settings: Settings, target_ms: float) -> float:
-    """The max rate if every hot object had the fastest servers to itself.
+    """Return the max rate if every hot object had dedicated servers of the fastest kind.
 
     Requests then wait only for others to the same object, which no placement can prevent.
     """
@@ -88,7 +93,7 @@ def isolated_max_rate(expected: ExpectedLoad, settings: Settings, target_ms: flo
         Cluster.uniform(rows.size), rows, grouping=grouping, code=placement.code
     )
     fastest = replace(settings, service_ms=settings.service_ms / expected.speeds.max())
-    if fastest.routing == "weighted":  # among servers that hold nothing else, the even split is it
+    if fastest.routing_rule.split == "weighted":  # on dedicated servers, an even split is optimal
         fastest = replace(fastest, routing="even")
     isolated = ExpectedLoad(apart, expected.workload, fastest.computed_routing)
     return max_rate(isolated, fastest, target_ms).rate

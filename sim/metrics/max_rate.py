@@ -1,4 +1,9 @@
-"""The highest rate at which a placement keeps its p99 within a target."""
+"""Find the max rate: the highest throughput at which p99 latency stays within a target.
+
+The search replays one sequence of requests at different speeds, and bisects on the measured p99.
+Reusing the requests and service times (common random numbers) keeps sampling noise from misleading
+the bisection.
+"""
 
 from __future__ import annotations
 
@@ -14,26 +19,26 @@ from sim.arrivals import Arrivals, draw_arrivals
 from sim.expected_load import ExpectedLoad
 from sim.metrics.histogram import Histogram
 from sim.replica_state import Replicas
-from sim.routing import FIXED_SPLITS
 from sim.runner import WARM_UP_SHARE, make_engine
 from sim.settings import Settings
 from workloads.types import Floats
 
+# The default target is this multiple of the p99 of an idle cluster.
 IDLE_MULTIPLE = 5
-# Sampled traffic gives each server this many requests, within these bounds in all.
-_REQUESTS_EACH = 2_000
-_FEWEST_REQUESTS, MOST_REQUESTS = 200_000, 2_000_000
-_REQUESTS_FOR_OWN_RULE = 40_000
-# A server with under 1% of the requests could drown without showing in p99, so the search stops
-# at the rate that keeps the hottest server this busy.
-_MOST_BUSY = 0.99
-# Requests this many service times apart never meet.
+# Sampled traffic gives each server this many requests, within these limits on the total.
+_REQUESTS_PER_SERVER = 2_000
+_MIN_REQUESTS, MAX_REQUESTS = 200_000, 2_000_000
+_REQUESTS_FOR_CUSTOM_RULE = 40_000
+# A server with under 1% of the requests could be overloaded without affecting p99, so the search
+# stops at the rate that brings the hottest server to this utilization.
+_MAX_UTILIZATION = 0.99
+# Requests this many service times apart never queue behind each other.
 _IDLE_GAP = 1e4
-_MOST_REPLAYS = 7
+_MAX_REPLAYS = 7
 _FIRST_STEP = 0.8
 _PRECISION = 1.02
-# A rate below this share of the saturating one counts as none.
-_LEAST_SHARE = 1e-7
+# A rate below this share of the saturation rate is reported as 0.
+_MIN_RATE_SHARE = 1e-7
 
 
 class MaxRateMetrics(TypedDict):
@@ -46,8 +51,10 @@ class MaxRateMetrics(TypedDict):
 
 
 class MaxRate(NamedTuple):
-    """Requests a second, which is 0 if even an idle cluster misses the target; and for a log, the
-    range over its replays."""
+    """A max rate in requests per second, which is 0 if even an idle cluster misses the target.
+
+    For a log, `low` and `high` give the range over its replays.
+    """
 
     rate: float
     low: float | None = None
@@ -55,7 +62,7 @@ class MaxRate(NamedTuple):
 
 
 def p99_target_ms(expected_loads: Sequence[ExpectedLoad], settings: Settings) -> float:
-    """One target for all of these placements: the user's, or a multiple of the idle p99."""
+    """Return one target for all placements: the user's, or a multiple of their idle p99."""
     if settings.p99_ms is not None:
         return float(settings.p99_ms)
     # A fixed seed keeps the target, and so the rates, the same from one run to the next.
@@ -64,21 +71,25 @@ def p99_target_ms(expected_loads: Sequence[ExpectedLoad], settings: Settings) ->
 
 
 def max_rate(expected: ExpectedLoad, settings: Settings, target_ms: float) -> MaxRate:
-    """A log is often short, so its rate is the median of replays with other service times."""
+    """Return a placement's max rate.
+
+    A log is often too short for a stable estimate, so its rate is the median of several replays
+    with different service times.
+    """
     replays = 1
-    if expected.workload.length and not callable(settings.routing):
-        replays = min(_MOST_REPLAYS, MOST_REQUESTS // _requests(expected, settings))
+    if expected.workload.length and not settings.needs_simpy:
+        replays = min(_MAX_REPLAYS, MAX_REQUESTS // _search_length(expected, settings))
     if replays == 1:
-        return MaxRate(_searched_rate(expected, settings, target_ms))
-    # They are the same for every seed, so that a close call does not change with it.
+        return MaxRate(_search_rate(expected, settings, target_ms))
+    # The replays use fixed seeds, so that a close ranking does not change with the user's seed.
     seeded = [replace(settings, seed=seed) for seed in range(replays)]
-    rates = [_searched_rate(expected, each, target_ms) for each in seeded]
+    rates = [_search_rate(expected, each, target_ms) for each in seeded]
     return MaxRate(median(rates), min(rates), max(rates))
 
 
-def _searched_rate(expected: ExpectedLoad, settings: Settings, target_ms: float) -> float:
-    """Every trial serves the same requests with the same service times; only their gaps shrink."""
-    requests = _requests(expected, settings)
+def _search_rate(expected: ExpectedLoad, settings: Settings, target_ms: float) -> float:
+    """Search with one sequence of requests and service times, scaling only the arrival times."""
+    requests = _search_length(expected, settings)
     blocks = list(draw_arrivals(expected, settings, 1.0, requests))
 
     def p99_at(rate: float) -> float:
@@ -86,23 +97,23 @@ def _searched_rate(expected: ExpectedLoad, settings: Settings, target_ms: float)
         return _p99_ms(expected, settings, faster, requests)
 
     def saturating(busy: float) -> float:
-        return _MOST_BUSY / (busy * settings.service_seconds)
+        return _MAX_UTILIZATION / (busy * settings.service_seconds)
 
     by_split = saturating(float(expected.busy.max()))
-    if settings.routing in FIXED_SPLITS:
+    if not settings.routing_rule.queue_aware:
         return _highest_rate(p99_at, target_ms, by_split)
     found = _highest_rate(p99_at, target_ms, saturating(expected.mean_busy))
-    # The best split takes a linear program, which a rate within the even split's does not need.
+    # The optimal split needs a linear program, so skip it if the even split can carry this rate.
     return found if found <= by_split else min(found, saturating(expected.least_peak_busy))
 
 
-def _highest_rate(p99_at: Callable[[float], float], target: float, most: float) -> float:
-    """Step down from `most` ever faster until the target is met, then bisect."""
-    low, low_p99, step = most, p99_at(most), _FIRST_STEP
+def _highest_rate(p99_at: Callable[[float], float], target: float, ceiling: float) -> float:
+    """Step down from `ceiling` in growing steps until the target is met, then bisect."""
+    low, low_p99, step = ceiling, p99_at(ceiling), _FIRST_STEP
     if low_p99 <= target:
-        return most
+        return ceiling
     while low_p99 > target:
-        if low < most * _LEAST_SHARE:
+        if low < ceiling * _MIN_RATE_SHARE:
             return 0.0
         high, high_p99 = low, low_p99
         low, step = low * step, step**2
@@ -116,17 +127,17 @@ def _highest_rate(p99_at: Callable[[float], float], target: float, most: float) 
     return low + (high - low) * (target - low_p99) / (high_p99 - low_p99)
 
 
-def _requests(expected: ExpectedLoad, settings: Settings) -> int:
-    """A log is searched on the requests that the run replays, so that the two agree."""
+def _search_length(expected: ExpectedLoad, settings: Settings) -> int:
+    """Return the number of requests to search on. For a log, they are those of the main run."""
     if expected.workload.length is not None:
-        return min(settings.requests or expected.workload.length, MOST_REQUESTS)
-    if callable(settings.routing):
-        return _REQUESTS_FOR_OWN_RULE
-    return int(np.clip(_REQUESTS_EACH * len(expected.speeds), _FEWEST_REQUESTS, MOST_REQUESTS))
+        return min(settings.requests or expected.workload.length, MAX_REQUESTS)
+    if settings.needs_simpy:
+        return _REQUESTS_FOR_CUSTOM_RULE
+    return int(np.clip(_REQUESTS_PER_SERVER * len(expected.speeds), _MIN_REQUESTS, MAX_REQUESTS))
 
 
 def _idle_p99_ms(expected: ExpectedLoad, settings: Settings) -> float:
-    requests, gap = _requests(expected, settings), _IDLE_GAP * settings.service_seconds
+    requests, gap = _search_length(expected, settings), _IDLE_GAP * settings.service_seconds
     apart = (
         replace(block, times=np.arange(block.first, block.first + len(block), dtype=float) * gap)
         for block in draw_arrivals(expected, settings, 1.0, requests)
@@ -137,7 +148,7 @@ def _idle_p99_ms(expected: ExpectedLoad, settings: Settings) -> float:
 def _p99_ms(
     expected: ExpectedLoad, settings: Settings, blocks: Iterable[Arrivals], requests: int
 ) -> float:
-    """The p99 of a healthy run after its warm-up. The engines agree, so the faster one is used."""
+    """Measure p99 without failures, after the warm-up, always on the faster compiled engine."""
     latencies, warm_at = Histogram(), math.inf
     first_measured = int(requests * WARM_UP_SHARE)
 

@@ -1,21 +1,22 @@
-"""What a table shows, as data: who is best, by what measure, how surely, and what limits it.
+"""Conclusions drawn from a table of results: the ranking, the bottlenecks and the trade-offs.
 
-`steinersim.output.verdict` turns this into sentences.
+To read this package, start with `analyze`, which calls one module for each kind of finding.
+Findings are data; `steinersim.output.verdict` turns them into sentences.
 """
 
 from dataclasses import dataclass
 
 from steinersim.analysis.bottlenecks import BurstLimit, FloorLimit, burst_limit, floor_limit
 from steinersim.analysis.durability import RarerLoss, RepairGap, rarer_losses, repair_gap
-from steinersim.analysis.holdout import Planning, planning_of
+from steinersim.analysis.holdout import Planning, best_planning
 from steinersim.analysis.ranking import Ranking, rank
 from steinersim.analysis.replica_counts import OtherCounts, other_counts
 from steinersim.layout_results import LayoutResults
 
 
 @dataclass(frozen=True)
-class Judgement:
-    """A finding is None, or its list empty, where there is nothing to say."""
+class Analysis:
+    """The findings for one table. One that does not apply is None or an empty list."""
 
     ranking: Ranking
     other_counts: list[OtherCounts]
@@ -26,12 +27,13 @@ class Judgement:
     rarer_losses: list[RarerLoss]
 
 
-def judge(table: LayoutResults) -> Judgement:
+def analyze(table: LayoutResults) -> Analysis:
+    """Rank a table's rows and collect its findings. For a log, this runs further simulations."""
     ranking = rank(table)
-    return Judgement(
+    return Analysis(
         ranking,
         other_counts(table, ranking),
-        planning_of(table),
+        best_planning(table),
         floor_limit(table, ranking.least_loaded),
         burst_limit(table, ranking),
         repair_gap(table),

@@ -1,4 +1,4 @@
-"""What keeps the best row from doing better: what sets the floor, and a log's bursts."""
+"""Find what limits the best row: the constraint that sets its floor, or bursts in a log."""
 
 import math
 from dataclasses import dataclass
@@ -13,13 +13,13 @@ from steinersim.analysis.holdout import NOTABLE
 from steinersim.analysis.ranking import Ranking
 from steinersim.layout_results import ComparisonRow, LayoutResults
 
-# Bursts matter where short windows are this much more uneven than chance makes them.
-_BURSTY = 1.5
-# No placement can help much where servers for every object would not raise the rate by this.
-_LITTLE_ROOM = 1.5
-# The advice on a hot chunk is to add at least this many replicas.
-_FEW_REPLICAS = 3
-# A server that is less busy than this on average is held back by bursts, not by steady load.
+# Bursts are reported if short windows are this much more imbalanced than in a shuffled log.
+_BURST_FACTOR = 1.5
+# Placement can help little if dedicated servers for every object gain less than this factor.
+_MIN_ISOLATION_GAIN = 1.5
+# Advice for a hot chunk suggests enough extra storage for at least this many replicas.
+_SUGGESTED_REPLICAS = 3
+# A server below this utilization at the max rate is limited by bursts, not by steady load.
 _MOSTLY_IDLE = 0.5
 
 Obstacle = Literal[
@@ -29,8 +29,11 @@ Obstacle = Literal[
 
 @dataclass(frozen=True)
 class FloorLimit:
-    """What sets a row's floor. For a hot chunk, `obstacle` is why more replicas may not lower it,
-    and `extra_replicas` the share that gives it a few more."""
+    """The constraint that sets a row's floor.
+
+    If it is a hot chunk, `extra_replicas` is the share of extra storage that gives it a few more
+    replicas, and `obstacle` is the reason, if any, why they may not help.
+    """
 
     row: ComparisonRow
     bound: FloorBound
@@ -41,10 +44,11 @@ class FloorLimit:
 
 @dataclass(frozen=True)
 class BurstLimit:
-    """`uneven` is set where short windows are far less even than the whole log.
+    """How the bursts in a log limit a row.
 
-    `isolated_rate` is set where servers of its own for every object would gain little, and
-    `hottest` is then the object with the largest burst.
+    `uneven` is set if short windows are much more imbalanced than the whole log. `isolated_rate` is
+    the max rate with dedicated servers for every object, and is set only if that gains little.
+    `hottest` is the object with the largest burst.
     """
 
     row: ComparisonRow
@@ -54,18 +58,20 @@ class BurstLimit:
 
 
 def floor_limit(table: LayoutResults, row: ComparisonRow) -> FloorLimit | None:
+    """Return what sets a row's floor, or None if the floor is near 1 or does not limit it."""
     bound = table.simulations[row["strategy"]]._floor
     if bound is None or bound.cause is None or row["floor"] < NOTABLE:
         return None
-    if table.draws[row["strategy"]].is_randomized:  # it is far from its floor
+    if table.draws[row["strategy"]].is_randomized:  # a random placement is far above its floor
         return None
-    share = min(100, math.ceil(100 * _FEW_REPLICAS / row["stored_replicas"])) / 100
+    share = min(100, math.ceil(100 * _SUGGESTED_REPLICAS / row["stored_replicas"])) / 100
     mixed = bool(np.ptp(table.draws[row["strategy"]].placement.cluster.capacities))
     obstacle = None if bound.chunk is None else _obstacle(table, row, bound.chunk, mixed)
     return FloorLimit(row, bound, obstacle, share, mixed)
 
 
 def burst_limit(table: LayoutResults, ranking: Ranking) -> BurstLimit | None:
+    """Return how bursts limit the best row, or None if the workload has none that matter."""
     row, settings = ranking.least_loaded, table.settings
     placement = table.draws[row["strategy"]].placement
     if table.workload.length is None:
@@ -73,31 +79,32 @@ def burst_limit(table: LayoutResults, ranking: Ranking) -> BurstLimit | None:
     expected = ExpectedLoad(placement, table.workload, settings.computed_routing)
     if (bursts := find_bursts(expected)) is None:
         return None
-    uneven = bursts if bursts.imbalance > _BURSTY * bursts.shuffled_imbalance else None
+    uneven = bursts if bursts.imbalance > _BURST_FACTOR * bursts.shuffled_imbalance else None
     isolated_rate = None
-    if ranking.best["max_rate"] and not callable(settings.routing):
-        isolated = isolated_max_rate(expected, settings, row["p99_target_ms"])
-        if isolated < _LITTLE_ROOM * ranking.best["max_rate"] and _is_mostly_idle(ranking.best):
-            isolated_rate = max(isolated, ranking.best["max_rate"])
+    best_rate, target = ranking.best["max_rate"], row["p99_target_ms"]
+    if best_rate and target and not settings.needs_simpy:
+        isolated = isolated_max_rate(expected, settings, target)
+        if isolated < _MIN_ISOLATION_GAIN * best_rate and _is_mostly_idle(ranking.best, best_rate):
+            isolated_rate = max(isolated, best_rate)
     hottest = (table.workload.keys or placement.chunk_names)[bursts.hottest]
     return BurstLimit(row, uneven, isolated_rate, hottest) if uneven or isolated_rate else None
 
 
-def _is_mostly_idle(row: ComparisonRow) -> bool:
-    """Whether the hottest server is mostly idle even at the row's max rate."""
-    busy = row["peak_utilization"] * row["max_rate"] / row["requests_per_second"]
-    return bool(busy < _MOSTLY_IDLE)
+def _is_mostly_idle(row: ComparisonRow, rate: float) -> bool:
+    """Return whether the row's hottest server is mostly idle at this request rate."""
+    return row["peak_utilization"] * rate / row["requests_per_second"] < _MOSTLY_IDLE
 
 
 def _obstacle(
     table: LayoutResults, row: ComparisonRow, chunk: int, mixed_servers: bool
 ) -> Obstacle | None:
+    """Return the reason, if any, why extra replicas may not relieve a hot chunk."""
     placement, measured = table.draws[row["strategy"]].placement, table.workload.measured
     if placement.code:
         return "code"
     if measured.writes.sum() > measured.reads.sum():
         return "writes"
-    if table.settings.routing == "primary":
+    if table.settings.routing_rule.split == "primary":
         return "primary"
     if placement.replica_counts[chunk] >= placement.cluster.rack_count:
         return "every rack"

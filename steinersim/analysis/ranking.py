@@ -1,4 +1,8 @@
-"""Which rows cannot be told from the best. A row beats another only if any seed would agree."""
+"""Rank the rows of a table, and find those that are not significantly worse than the best.
+
+Each row's metric is widened to the range that other seeds could give. One row beats another only if
+their ranges do not overlap.
+"""
 
 from __future__ import annotations
 
@@ -10,10 +14,10 @@ from steinersim.layout_results import ComparisonRow, LayoutResults
 
 # Computed loads within this factor are equal.
 _TIE = 1.001
-# Another seed moves the end of a search by up to this factor, and the ends of a range of draws.
+# Another seed changes a search's result, or the percentiles of the draws, by up to these factors.
 _SEARCH_NOISE = 1.01
-_RANGE_NOISE = 1.03
-# Another seed moves a max rate by up to this factor, for sampled traffic and for a log.
+_SPREAD_NOISE = 1.03
+# Another seed changes a max rate by up to these factors, for sampled traffic and for a log.
 _RATE_NOISE = 1.03
 _LOG_RATE_NOISE = 1.08
 
@@ -30,10 +34,11 @@ class Interval(NamedTuple):
 
 @dataclass(frozen=True)
 class Ranking:
-    """`winners` and `beaten` are in order of `measure`, best first.
+    """The rows of a table, split into `winners` and `beaten`, each sorted best first.
 
-    Load decides where it sets the rate. It does not where routing watches queues, nor in a log's
-    bursts; there the max rate decides, or without one, p99. `least_loaded` is the best row by load.
+    `measure` is normally the computed peak load, which determines throughput. With queue-aware
+    routing or a bursty log it does not, so rows are ranked by max rate, or by p99 latency if there
+    is none. `least_loaded` is the row with the lowest peak load.
     """
 
     measure: Measure
@@ -47,7 +52,7 @@ class Ranking:
 
 
 def rank(table: LayoutResults) -> Ranking:
-    # The rack rule comes before balance, so a row that breaks it wins only if all do.
+    # The rack rule matters more than balance: a row that breaks it can win only if all rows do.
     rows = [row for row in table.rows if not row["rack_violations"]] or table.rows
     measure = _measure(table)
     best, *others = sorted(rows, key=lambda row: (_cost(measure, row), peak_work(row)))
@@ -57,20 +62,20 @@ def rank(table: LayoutResults) -> Ranking:
 
 
 def peak_work(row: ComparisonRow) -> float:
-    """The hottest server's work. Extra replicas repeat writes, so rows' means can differ."""
+    """Return the hottest server's work. Unlike imbalance, it counts writes to extra replicas."""
     return float(row["imbalance"] * row["utilization"])
 
 
 def _measure(table: LayoutResults) -> Measure:
     has_rates = any(row["max_rate"] for row in table.rows)
-    if table.watches_queues:
+    if table.queue_aware_routing:
         return "max_rate" if has_rates else "p99"
     return "max_rate" if has_rates and table.workload.length is not None else "load"
 
 
 def _cost(measure: Measure, row: ComparisonRow) -> float:
     if measure == "max_rate":
-        return float(-row["max_rate"])
+        return -(row["max_rate"] or 0.0)
     return peak_work(row) if measure == "load" else row["latency_p99_ms"] or math.inf
 
 
@@ -83,42 +88,43 @@ def _beats(
         return _rate(table, one).low > _rate(table, other).high
     if other["max_rate"] and _rate(table, other).low > _rate(table, one).high:
         return False
-    highest = peak_work(one) * _luck(table, one).high
-    return highest * _TIE < peak_work(other) * _luck(table, other).low
+    highest = peak_work(one) * _seed_variation(table, one).high
+    return highest * _TIE < peak_work(other) * _seed_variation(table, other).low
 
 
 def _rate(table: LayoutResults, row: ComparisonRow) -> Interval:
-    luck = _luck(table, row)
-    low, high = (row[f"max_rate_{end}"] or row["max_rate"] for end in ("low", "high"))
+    variation = _seed_variation(table, row)
+    rate = row["max_rate"] or 0.0
+    low, high = row["max_rate_low"] or rate, row["max_rate_high"] or rate
     noise = _RATE_NOISE if table.workload.length is None else _LOG_RATE_NOISE
-    return Interval(low / luck.high, high / luck.low).widened(noise)
+    return Interval(low / variation.high, high / variation.low).widened(noise)
 
 
 def _p99(table: LayoutResults, row: ComparisonRow) -> Interval:
     if row["latency_p99_ms"] is None:
         return Interval(math.inf, math.inf)
-    if row["latency_p99_low_ms"] is None:  # one replay of a log proves no difference
+    low, high = row["latency_p99_low_ms"], row["latency_p99_high_ms"]
+    if low is None or high is None:  # a single replay of a log has no confidence interval
         return Interval(0.0, math.inf)
-    luck = _luck(table, row)
-    low, high = row["latency_p99_low_ms"] * luck.low, row["latency_p99_high_ms"] * luck.high
-    return Interval(low, high).widened(_RATE_NOISE)
+    variation = _seed_variation(table, row)
+    return Interval(low * variation.low, high * variation.high).widened(_RATE_NOISE)
 
 
-def _luck(table: LayoutResults, row: ComparisonRow) -> Interval:
-    """The factors by which another seed could change the row's imbalance."""
+def _seed_variation(table: LayoutResults, row: ComparisonRow) -> Interval:
+    """Return the factors by which another seed could change the row's imbalance."""
     name, imbalance = row["strategy"], row["imbalance"]
     draw = table.draws[name]
-    usual, lucky = row["unplanned_imbalance"], row["unplanned_imbalance_low"]
-    reach = [imbalance, *table.drift_spreads.get(name, ())]
+    usual, lowest = row["unplanned_imbalance"], row["unplanned_imbalance_low"]
+    values = [imbalance, *table.drift_spreads.get(name, ())]
     if draw.spread:
-        reach += Interval(*(draw.ranking_spread or draw.spread)).widened(_RANGE_NOISE)
-    elif draw.is_randomized:  # with one draw, random orders of its chunks stand in for the others
-        reach += Interval(usual, usual).widened(usual / lucky * _RANGE_NOISE)
+        values += Interval(*(draw.ranking_spread or draw.spread)).widened(_SPREAD_NOISE)
+    elif draw.is_randomized:  # with one draw, estimate the spread from shuffles of its chunks
+        values += Interval(usual, usual).widened(usual / lowest * _SPREAD_NOISE)
     elif draw.seed is not None:
-        reach += [max(row["floor"], imbalance / _SEARCH_NOISE)]
-        reach += [imbalance * min(_SEARCH_NOISE, imbalance / row["floor"])]
-        # What a search could not foresee varies as much as it does for random orders.
+        values += [max(row["floor"], imbalance / _SEARCH_NOISE)]
+        values += [imbalance * min(_SEARCH_NOISE, imbalance / row["floor"])]
+        # The imbalance that planning could not predict varies as it does for shuffled chunks.
         unforeseen = max(0.0, imbalance - max(row["planned_imbalance"], row["floor"]))
-        swing = unforeseen * (usual - lucky) / (usual - 1) if usual > _TIE else 0.0
-        reach += [imbalance - swing, imbalance + swing]
-    return Interval(min(reach) / imbalance, max(reach) / imbalance)
+        swing = unforeseen * (usual - lowest) / (usual - 1) if usual > _TIE else 0.0
+        values += [imbalance - swing, imbalance + swing]
+    return Interval(min(values) / imbalance, max(values) / imbalance)

@@ -1,4 +1,4 @@
-"""Rows that store other replica counts than the shape asks for, and so play another game."""
+"""Find rows whose replica counts differ from the shape's, and so are not directly comparable."""
 
 from dataclasses import dataclass
 
@@ -8,14 +8,18 @@ from placement.strategies.balanced.initial import fair_shares
 from steinersim.analysis.ranking import Ranking
 from steinersim.layout_results import ComparisonRow, LayoutResults
 
-# A server this many replicas from its share, and by this factor, is not just rounding.
-_SPARE_REPLICAS = 2
-_UNEVEN = 1.1
+# A server's count is reported if it differs from its share by both this number and this factor.
+_MIN_DIFFERENCE = 2
+_MIN_FACTOR = 1.1
 
 
 @dataclass(frozen=True)
 class OtherCounts:
-    """`extra` replicas in all, and the least and most of a chunk or on a server, where unusual."""
+    """How a row's replica counts differ from the shape's.
+
+    `extra` is the number of replicas beyond the shape's total. `per_chunk` and `per_server` hold
+    the minimum and maximum count, and are None unless those are unusual.
+    """
 
     row: ComparisonRow
     wins: bool
@@ -35,7 +39,7 @@ def other_counts(table: LayoutResults, ranking: Ranking) -> list[OtherCounts]:
             per_chunk = int(chunks.min()), int(chunks.max())
         elif wins and draw.is_own:
             shares = fair_shares(shape.cluster, shape.chunks, int(servers.sum()))
-            allowed = np.maximum(_SPARE_REPLICAS, shares * (_UNEVEN - 1))
+            allowed = np.maximum(_MIN_DIFFERENCE, shares * (_MIN_FACTOR - 1))
             if (np.abs(servers - shares) >= allowed).any():
                 per_server = int(servers.min()), int(servers.max())
         if per_chunk or per_server:

@@ -1,4 +1,4 @@
-"""`compare` and `simulate`."""
+"""Run the `compare` and `simulate` commands, print their results and save the report."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,23 +8,22 @@ from sim import Simulation
 from steinersim.cli import terminal
 from steinersim.layout_results import ComparisonRow
 from steinersim.options import Options
-from steinersim.output.formatting import number, with_margin
+from steinersim.output.formatting import mebibytes, number, with_margin
 from steinersim.output.report import check_report_folder
 from steinersim.output.style import check_figure_format
-from steinersim.output.summary import annual_loss, latency, loss_at_once
+from steinersim.output.summary import annual_loss, loss_at_once
 from steinersim.output.verdict import outer_code
 from steinersim.pipeline import run_comparison
 from steinersim.results import Comparison
 
-# Of a larger cluster, only this many of the hottest servers are printed.
-_MOST_SERVERS_LISTED = 40
+# For a cluster of more servers than this, only the hottest are listed.
+_MAX_SERVERS_LISTED = 40
 _HOTTEST_LISTED = 20
-_PERCENTILES = {"mean": "mean", "p50": "p50", "p99": "p99", "p99.9": "p999"}
 
 
 @dataclass(frozen=True)
 class Saving:
-    """Where and how the report is saved. Without `out`, it is not."""
+    """Where and how to save the report. Nothing is saved if `out` is None."""
 
     out: Path | None
     figure_format: str
@@ -66,8 +65,8 @@ def show_simulation(options: Options, saving: Saving, verbose: bool, as_json: bo
         terminal.say(summary.title, "bold")
         terminal.say(f"{summary.answer}\n")
         _show_servers(simulation)
-        figures = _figures(row, simulation, table.workload.timed)
-        terminal.say("\n".join(["", *summary.findings, *figures]))
+        metrics = _metric_sentences(row, simulation, table.workload.timed)
+        terminal.say("\n".join(["", *summary.findings, *metrics]))
         terminal.say(summary.conditions, "dim")
     _finish(comparison, saving, verbose)
 
@@ -93,7 +92,7 @@ def _finish(comparison: Comparison, saving: Saving, verbose: bool) -> None:
 
 def _show_servers(simulation: Simulation) -> None:
     servers = listed = simulation.servers
-    if len(servers) > _MOST_SERVERS_LISTED:
+    if len(servers) > _MAX_SERVERS_LISTED:
         listed = servers.nlargest(_HOTTEST_LISTED, "relative_load")
     terminal.show_table(
         ["server", "replicas", "load", "of mean", "requests", "repair downloads"],
@@ -114,7 +113,7 @@ def _show_servers(simulation: Simulation) -> None:
         terminal.say(text, "dim")
 
 
-def _figures(row: ComparisonRow, simulation: Simulation, is_replay: bool) -> Iterator[str]:
+def _metric_sentences(row: ComparisonRow, simulation: Simulation, is_replay: bool) -> Iterator[str]:
     yield (
         f"The floor is {row['floor']:.3f}, and the simulated imbalance "
         f"{row['simulated_imbalance']:.3f}."
@@ -127,10 +126,16 @@ def _figures(row: ComparisonRow, simulation: Simulation, is_replay: bool) -> Ite
         seed = row["placement_seed"]
         yield f"{text}." if seed is None else f"{text}; `place --seed {seed}` gives it."
     if not row["overloaded"]:
-        shown = [name for name in _PERCENTILES if name != "p99.9" or not simulation.p999_is_rough]
-        listed = ", ".join(f"{name} {latency(row, _PERCENTILES[name])}" for name in shown)
+        latencies = {
+            "mean": with_margin(row["latency_mean_ms"], row["latency_mean_high_ms"]),
+            "p50": with_margin(row["latency_p50_ms"], row["latency_p50_high_ms"]),
+            "p99": with_margin(row["latency_p99_ms"], row["latency_p99_high_ms"]),
+        }
+        if not simulation.p999_is_rough:
+            latencies["p99.9"] = with_margin(row["latency_p999_ms"], row["latency_p999_high_ms"])
+        listed = ", ".join(f"{name} {value}" for name, value in latencies.items())
         yield f"Latency in ms: {listed}."
-    yield from _repair_figures(row, is_replay)
+    yield from _repair_sentences(row, is_replay)
     yield (
         f"{row['loss_failures']} failures at once lose data with chance {loss_at_once(row)}, and "
         f"{row['expected_lost_chunks']:.3g} chunks on average."
@@ -140,7 +145,7 @@ def _figures(row: ComparisonRow, simulation: Simulation, is_replay: bool) -> Ite
         yield f"It stores {outer_code(row)}."
 
 
-def _repair_figures(row: ComparisonRow, is_replay: bool) -> Iterator[str]:
+def _repair_sentences(row: ComparisonRow, is_replay: bool) -> Iterator[str]:
     if row["failed_servers"]:
         yield (
             f"Failed: {', '.join(row['failed_servers'])}. Repair downloaded "
@@ -151,17 +156,20 @@ def _repair_figures(row: ComparisonRow, is_replay: bool) -> Iterator[str]:
     if row["repair_seconds"] is None:
         return
     yield (
-        f"Repairing {number(row['repair_bytes'] / 2**20)} MiB takes "
+        f"Repairing {mebibytes(row['repair_bytes'])} MiB takes "
         f"{with_margin(row['repair_seconds'], row['repair_seconds_high'], ' s')} and leaves an "
         f"imbalance of {number(row['repaired_imbalance'])}."
     )
-    # In a log, the three phases differ more by its own bursts than by the failure.
-    if not is_replay:
-        p99, busy = (
-            ", ".join(number(row[f"{phase}_{name}"]) for phase in ("before", "repair", "after"))
-            for name in ("latency_p99_ms", "peak_utilization")
-        )
-        yield (
-            f"Before, during and after, p99 was {p99} ms, and the busiest server's "
-            f"utilization {busy}."
-        )
+    # In a log, the three phases differ more because of its bursts than because of the failure.
+    if is_replay:
+        return
+    p99 = row["before_latency_p99_ms"], row["repair_latency_p99_ms"], row["after_latency_p99_ms"]
+    busy = (
+        row["before_peak_utilization"],
+        row["repair_peak_utilization"],
+        row["after_peak_utilization"],
+    )
+    yield (
+        f"Before, during and after repair, p99 was {', '.join(map(number, p99))} ms, and the "
+        f"busiest server's utilization {', '.join(map(number, busy))}."
+    )

@@ -1,4 +1,4 @@
-"""Numbers and names as they stand in sentences and tables."""
+"""Format numbers and lists of names for sentences and tables."""
 
 from collections.abc import Iterable
 
@@ -6,7 +6,7 @@ from steinersim.layout_results import ComparisonRow
 
 
 def number(value: float | None) -> str:
-    """Three significant digits, without an exponent.
+    """Format a number to three significant digits, without an exponent.
 
     >>> number(19527.0), number(0.16), number(None)
     ('19,500', '0.160', '-')
@@ -17,7 +17,7 @@ def number(value: float | None) -> str:
 
 
 def chance(value: float | None) -> str:
-    """A probability: as a percentage, or with an exponent where that would be mostly zeros.
+    """Format a probability as a percentage, or with an exponent if it is very small.
 
     >>> chance(0.0345), chance(1.18e-8)
     ('3.5%', '1.2e-08')
@@ -30,11 +30,17 @@ def chance(value: float | None) -> str:
 
 
 def with_margin(value: float | None, high: float | None, unit: str = "") -> str:
-    """A figure, and how far above it its interval reaches."""
+    """Format a value with its relative margin of error, given the top of its interval."""
     margin = f" ±{max(high / value - 1, 0.01):.0%}" if value and high else ""
     return f"{number(value)}{unit}{margin}"
 
 
+def mebibytes(size: int | None) -> str:
+    """Format a number of bytes in MiB, without the unit."""
+    return number(None if size is None else size / 2**20)
+
+
 def names(rows: Iterable[ComparisonRow]) -> str:
+    """Join the names of the rows' strategies, as in "a, b and c"."""
     *others, last = (row["strategy"] for row in rows)
     return f"{', '.join(others)} and {last}" if others else str(last)

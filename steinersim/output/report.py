@@ -1,4 +1,4 @@
-"""A comparison as text, as HTML for a notebook, and as a folder with a self-contained report."""
+"""Render a comparison as text, as HTML for a notebook, or as a folder with a full report."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from steinersim.output.overwrite_guard import check_folder, figure_name, write_r
 from steinersim.output.style import MAKER, render
 from steinersim.output.summary import TableSummary
 from steinersim.output.tables import to_csv
-from steinersim.output.text import plain, plain_console, print_summaries
+from steinersim.output.text import escape_controls, plain_console, print_summaries
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,7 +35,7 @@ _TEXT_WIDTH = 100
 
 @dataclass(frozen=True)
 class Contents:
-    """What a report is made of. `tables` and `figures` are by their files' names."""
+    """The parts of a report. `tables` and `figures` are keyed by file name, without suffix."""
 
     summaries: Sequence[TableSummary]
     notes: Sequence[str]
@@ -47,26 +47,27 @@ class Contents:
     seed: int
 
 
-def as_text(summaries: Sequence[TableSummary], notes: Sequence[str]) -> str:
+def to_text(summaries: Sequence[TableSummary], notes: Sequence[str]) -> str:
     text = io.StringIO()
     console = plain_console(text, _TEXT_WIDTH)
     print_summaries(console, summaries)
     for note in notes:
-        console.print(f"Note: {plain(note)}")
+        console.print(f"Note: {escape_controls(note)}")
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 
-def as_html(summaries: Sequence[TableSummary], notes: Sequence[str]) -> str:
-    return _filled("summaries.html", summaries=summaries, notes=notes)
+def to_html(summaries: Sequence[TableSummary], notes: Sequence[str]) -> str:
+    return _render_template("summaries.html", summaries=summaries, notes=notes)
 
 
 def check_report_folder(out: Path, figure_format: str, inputs: Iterable[str], force: bool) -> None:
+    """Raise a ValueError if writing a report to `out` would overwrite the user's files."""
     figures = [figure_name(name, figure_format) for name in CAPTIONS]
     check_folder(out, [*(f"{name}.csv" for name in _TABLES), *figures, _PAGE], inputs, force)
 
 
 def write_report(contents: Contents, out: Path, figure_format: str) -> list[Path]:
-    """Returns the files, the page last."""
+    """Write the tables, the figures and the HTML page. Return their paths, the page last."""
     from importlib.metadata import version
 
     files: dict[Path, str | bytes] = {
@@ -78,14 +79,14 @@ def write_report(contents: Contents, out: Path, figure_format: str) -> list[Path
         images[CAPTIONS[name]] = base64.b64encode(png).decode()
         content = png if figure_format == "png" else render(figure, figure_format)
         files[out / figure_name(name, figure_format)] = content
-    files[out / _PAGE] = _filled(
+    files[out / _PAGE] = _render_template(
         _PAGE, **vars(contents), images=images, maker=MAKER, version=version("steinersim")
     )
     write_results(files)
     return list(files)
 
 
-def _filled(template: str, **values: Any) -> str:
+def _render_template(template: str, **values: Any) -> str:
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     templates = Environment(

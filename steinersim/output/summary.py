@@ -1,19 +1,18 @@
-"""What people read about one shape: the answer, two short tables, and the other findings."""
+"""Build the printed summary of one shape: the answer, two short tables and other findings."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from sim.simulation import DEFAULT_PEAK_UTILIZATION
-from steinersim.analysis import Judgement
+from steinersim.analysis import Analysis
 from steinersim.analysis.durability import NEGLIGIBLE_CHANCE
 from steinersim.layout_results import ComparisonRow, LayoutResults
 from steinersim.options import name_of
-from steinersim.output.formatting import chance, number, with_margin
+from steinersim.output.formatting import chance, mebibytes, number, with_margin
 from steinersim.output.verdict import answer, findings
 
 Columns = dict[str, Callable[[ComparisonRow], str]]
-_MIB = 2**20
-# An interval whose ends differ by this factor is marked.
+# An estimate is marked with ~ if the ends of its interval differ by this factor.
 _ROUGH = 1.5
 
 
@@ -35,20 +34,20 @@ class TableSummary:
     findings: list[str]
 
 
-def summarize(table: LayoutResults, judgement: Judgement) -> TableSummary:
+def summarize(table: LayoutResults, analysis: Analysis) -> TableSummary:
     return TableSummary(
         str(table.shape),
-        answer(judgement.ranking),
+        answer(analysis.ranking),
         [_load_grid(table), _repair_grid(table)],
         _conditions(table) + _target(table),
-        findings(table, judgement),
+        findings(table, analysis),
     )
 
 
-def latency(row: ComparisonRow, figure: str) -> str:
+def _p99(row: ComparisonRow) -> str:
     if row["overloaded"]:
         return "overloaded"
-    return with_margin(row[f"latency_{figure}_ms"], row[f"latency_{figure}_high_ms"])
+    return with_margin(row["latency_p99_ms"], row["latency_p99_high_ms"])
 
 
 def _load_grid(table: LayoutResults) -> Grid:
@@ -58,18 +57,18 @@ def _load_grid(table: LayoutResults) -> Grid:
         columns["planned"] = lambda row: f"{row['planned_imbalance']:.3f}"
     columns["imbalance"] = lambda row: f"{row['imbalance']:.3f}"
     if drawn := [row["draws"] for row in rows if row["imbalance_low"] is not None]:
-        columns["range"] = lambda row: _range(row, "imbalance")
+        columns["range"] = lambda row: _range(row["imbalance_low"], row["imbalance_high"])
         legend.append(f"range: 5% to 95% of {max(drawn)} draws; the row is the median draw.")
     columns["floor"] = lambda row: f"{row['floor']:.3f}"
     if rows[0]["p99_target_ms"] is not None:
         columns["max rate"] = lambda row: number(row["max_rate"])
-        legend.append("max rate: the most requests a second with p99 within the target.")
+        legend.append("max rate: the highest throughput (requests a second) within the p99 target.")
     if any(row["max_rate_high"] for row in rows):
-        columns["replays"] = lambda row: _range(row, "max_rate")
+        columns["replays"] = lambda row: _range(row["max_rate_low"], row["max_rate_high"])
         legend.append("replays: its range when the log is replayed with other service times.")
-    columns["p99 ms"] = lambda row: latency(row, "p99")
+    columns["p99 ms"] = _p99
     if any(row["latency_p99_high_ms"] for row in rows):
-        legend.append("± on a time: its uncertainty, at 95%.")
+        legend.append("± on a time: its 95% confidence interval.")
     return _grid(rows, columns, legend)
 
 
@@ -78,7 +77,7 @@ def _repair_grid(table: LayoutResults) -> Grid:
     columns: Columns = {}
     if settings.fail:
         columns["helpers"] = lambda row: str(row["repair_helpers"])
-        columns["repair\nMiB"] = lambda row: number(row["repair_bytes"] / _MIB)
+        columns["repair\nMiB"] = lambda row: mebibytes(row["repair_bytes"])
         columns["repair s"] = lambda r: with_margin(r["repair_seconds"], r["repair_seconds_high"])
         if settings.rebuild == "spare":
             columns["imbalance\nafter"] = lambda row: number(row["repaired_imbalance"])
@@ -87,17 +86,20 @@ def _repair_grid(table: LayoutResults) -> Grid:
     columns[f"loss if\n{rows[0]['loss_failures']} fail"] = loss_at_once
     yearly = f"{100 * settings.afr:g}%"
     legend = [
-        f"loss in a year: its chance if servers fail independently, {yearly} a year.",
-        "loss if N fail: its chance when N servers fail at once, as in a power cut.",
+        f"loss in a year: probability if servers fail independently, {yearly} a year.",
+        "loss if N fail: probability when N servers fail at once, as in a power cut.",
     ]
     if any("~" in annual_loss(row) + loss_at_once(row) for row in rows):
-        legend.append("~: an estimate; the full rows have its interval.")
+        legend.append("~: an estimate; results.csv has its confidence interval.")
     return _grid(rows, columns, legend)
 
 
 def annual_loss(row: ComparisonRow) -> str:
-    """Where the analysis gives only bounds, or the chance is negligible, the upper bound."""
-    likely, low, high = (row[f"annual_loss_probability{end}"] for end in ("", "_low", "_high"))
+    """Format the annual loss probability, or its upper bound if it is unknown or negligible."""
+    likely = row["annual_loss_probability"]
+    low, high = row["annual_loss_probability_low"], row["annual_loss_probability_high"]
+    if low is None or high is None:
+        return "-"
     if high < NEGLIGIBLE_CHANCE:
         return f"< {NEGLIGIBLE_CHANCE:g}"
     if likely is None:
@@ -117,19 +119,18 @@ def _grid(rows: list[ComparisonRow], columns: Columns, legend: list[str]) -> Gri
     return Grid(["strategy", *columns], cells, legend)
 
 
-def _range(row: ComparisonRow, field: str) -> str:
-    low, high = row[f"{field}_low"], row[f"{field}_high"]
+def _range(low: float | None, high: float | None) -> str:
     return "" if low is None else f"{number(low)}-{number(high)}"
 
 
 def _target(table: LayoutResults) -> str:
-    """Tables share a legend, but each has a target of its own."""
+    """State the p99 target, which differs between tables and so is not in the legend."""
     target = table.rows[0]["p99_target_ms"]
     return "" if target is None else f" The p99 target is {target:g} ms."
 
 
 def _conditions(table: LayoutResults) -> str:
-    """What the rows were run under."""
+    """Describe the workload, routing and request rate of the run."""
     settings, rows = table.settings, table.rows
     routing = settings.routing if isinstance(settings.routing, str) else name_of(settings.routing)
     first = min(rows, key=lambda row: row["utilization"])
@@ -146,4 +147,4 @@ def _conditions(table: LayoutResults) -> str:
         return text + (" under even routing." if first["max_rate"] is None else ".")
     whose = "the worst row's" if several else "the"
     text += f", which keeps {whose} hottest server {DEFAULT_PEAK_UTILIZATION:.0%} busy"
-    return text + (" under an even split." if table.watches_queues else ".")
+    return text + (" under an even split." if table.queue_aware_routing else ".")

@@ -1,8 +1,9 @@
-"""The full tables, in pandas and in CSV."""
+"""Convert result rows to a DataFrame, and a DataFrame to CSV."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
 
 from workloads.fileio.text import as_text
 
@@ -10,8 +11,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def rows_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    """Rows as a flat table, in which a figure that no row has is still a column of numbers."""
+def rows_table(rows: Iterable[Mapping[str, object]]) -> pd.DataFrame:
+    """Return the rows as a flat DataFrame. A metric that is always missing stays numeric."""
     import pandas as pd
 
     flat = [
@@ -25,7 +26,7 @@ def rows_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
 
 
 def to_csv(table: pd.DataFrame, float_format: str | None = None) -> str:
-    """CSV in which no text can be taken for a formula by a spreadsheet."""
+    """Return CSV text, escaping any cell that a spreadsheet would run as a formula."""
     guarded = table.copy()
     for name in table.select_dtypes(exclude=["number", "bool"]):
         guarded[name] = [as_text(cell) if isinstance(cell, str) else cell for cell in table[name]]

@@ -1,4 +1,4 @@
-"""Summaries as text. Nothing here reads markup, so users' names stay as they are."""
+"""Render summaries as terminal text. Markup is off, so users' names are printed unchanged."""
 
 from __future__ import annotations
 
@@ -16,19 +16,20 @@ if TYPE_CHECKING:
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
-def plain(text: object) -> str:
-    """The text with control characters spelled out, so that it cannot drive the terminal."""
+def escape_controls(text: object) -> str:
+    """Escape control characters, so that users' text cannot send commands to the terminal."""
     return _CONTROL.sub(lambda found: ascii(found.group())[1:-1], str(text))
 
 
 def plain_console(file: IO[str], width: int | None = None) -> Console:
+    """Return a Rich console that interprets no markup or emoji codes."""
     return Console(
         file=file, width=width, markup=False, emoji=False, highlight=False, force_jupyter=False
     )
 
 
 def text_table(headings: Sequence[str], rows: Iterable[Sequence[object]], texts: int = 1) -> Table:
-    """The first `texts` columns are text, which folds where room is short; the rest numbers."""
+    """Build a table whose first `texts` columns are text that may wrap; the rest are numbers."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     for column, heading in enumerate(headings):
         is_text = column < texts
@@ -36,19 +37,22 @@ def text_table(headings: Sequence[str], rows: Iterable[Sequence[object]], texts:
             heading, justify="left" if is_text else "right", no_wrap=not is_text, overflow="fold"
         )
     for row in rows:
-        table.add_row(*(plain(cell).replace("\n", "\\n") for cell in row))
+        table.add_row(*(escape_controls(cell).replace("\n", "\\n") for cell in row))
     return table
 
 
 def print_summaries(console: Console, summaries: Sequence[TableSummary]) -> None:
-    """Each shape's answer, tables and findings, and then one legend for them all."""
+    """Print each shape's answer, tables and findings, followed by one shared legend."""
     for summary in summaries:
-        console.print(plain(summary.title), style="bold")
-        console.print(plain(summary.answer), end="\n\n")
+        console.print(escape_controls(summary.title), style="bold")
+        console.print(escape_controls(summary.answer), end="\n\n")
         for grid in summary.grids:
             console.print(text_table(grid.headings, grid.cells))
             console.print()
-        console.print(plain("\n".join(summary.findings)))
-        console.print(plain(summary.conditions), style="dim", end="\n\n")
+        console.print(escape_controls("\n".join(summary.findings)))
+        console.print(escape_controls(summary.conditions), style="dim", end="\n\n")
     legend = (line for summary in summaries for grid in summary.grids for line in grid.legend)
     console.print("\n".join(dict.fromkeys(legend)), style="dim")
+
+
+plain = escape_controls

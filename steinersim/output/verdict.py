@@ -1,8 +1,8 @@
-"""A table's judgement in plain words, including where a strategy did not help."""
+"""Turn a table's analysis into sentences, including where a strategy did not help."""
 
 from collections.abc import Iterator
 
-from steinersim.analysis import Judgement
+from steinersim.analysis import Analysis
 from steinersim.analysis.bottlenecks import BurstLimit, FloorLimit
 from steinersim.analysis.durability import RarerLoss, RepairGap
 from steinersim.analysis.holdout import Planning
@@ -13,7 +13,7 @@ from steinersim.output.formatting import chance, names, number
 
 _AT_FLOOR = 1.002
 
-_MEASURES = {"load": "load", "max_rate": "the rate that they sustain", "p99": "p99"}
+_MEASURES = {"load": "peak load", "max_rate": "throughput", "p99": "p99 latency"}
 _OBSTACLES = {
     "code": "A code with more data shards spreads it over more servers.",
     "writes": "--extra-replicas spreads its reads, but writes go to every replica. Splitting it "
@@ -28,21 +28,21 @@ _OBSTACLES = {
 }
 _CAUSES = {
     None: "Planning did not help",
-    "drift": "Popularity did not last, and planning did not help",
+    "drift": "Popularity changed, and planning did not help",
     "too little data": "The log has too little data to plan on (its parts differ only by chance), "
     "and planning did not help",
 }
 
 
 def answer(ranking: Ranking) -> str:
-    """The first thing to say: who is best, and by how much."""
+    """Return the headline: which strategy is best, and by how much."""
     best, winners = ranking.best, ranking.winners
     name = best["strategy"]
     if ranking.measure == "p99" and best["latency_p99_ms"] is None:
         return "No strategy has a latency to be ranked by."
     if len(winners) > 1:
         return (
-            f"{names(winners)} cannot be told apart by {_MEASURES[ranking.measure]}. "
+            f"No significant difference in {_MEASURES[ranking.measure]} between {names(winners)}. "
             f"Of those, {name} {_result(ranking, best)}."
         )
     if not ranking.beaten:
@@ -65,22 +65,22 @@ def answer(ranking: Ranking) -> str:
     )
 
 
-def findings(table: LayoutResults, judgement: Judgement) -> list[str]:
-    """What else stands out, most important first."""
-    sentences = [_floor_gap(table, judgement.ranking.least_loaded)]
-    if judgement.floor_limit:
-        sentences.append(_floor_limit(table, judgement.floor_limit))
-    for counts in judgement.other_counts:
+def findings(table: LayoutResults, analysis: Analysis) -> list[str]:
+    """Return the other findings as sentences, most important first."""
+    sentences = [_floor_gap(table, analysis.ranking.least_loaded)]
+    if analysis.floor_limit:
+        sentences.append(_floor_limit(table, analysis.floor_limit))
+    for counts in analysis.other_counts:
         sentences += _other_counts(table, counts)
-    if judgement.planning:
-        sentences.append(planning_sentence(judgement.planning))
-    if judgement.burst_limit:
-        sentences += _bursts(judgement.burst_limit)
-    sentences += _real_rate(table, judgement.ranking.best)
-    sentences += [*_costs(table.rows), *_trouble(table.rows)]
-    if judgement.repair_gap:
-        sentences.append(_repair_gap(judgement.repair_gap))
-    sentences += _rarer_losses(judgement.rarer_losses)
+    if analysis.planning:
+        sentences.append(planning_sentence(analysis.planning))
+    if analysis.burst_limit:
+        sentences += _bursts(analysis.burst_limit)
+    sentences += _real_rate(table, analysis.ranking.best)
+    sentences += [*_costs(table.rows), *_problems(table.rows)]
+    if analysis.repair_gap:
+        sentences.append(_repair_gap(analysis.repair_gap))
+    sentences += _rarer_losses(analysis.rarer_losses)
     return sentences
 
 
@@ -88,11 +88,12 @@ def planning_sentence(planning: Planning) -> str:
     row = planning.row
     outcome = "Planning helped" if planning.helped else _CAUSES[planning.cause]
     if planning.beats_median and not planning.helped:
-        outcome += " more than luck can"
+        outcome += " more than chance would"
     return (
         f"{outcome}: {planning.name} planned for {row['planned_imbalance']:.2f} and got "
-        f"{row['imbalance']:.2f} on unseen traffic; the same places filled at random get "
-        f"{row['unplanned_imbalance']:.2f}, and with luck {row['unplanned_imbalance_low']:.2f}."
+        f"{row['imbalance']:.2f} on unseen traffic. With chunks assigned at random, the median "
+        f"imbalance is {row['unplanned_imbalance']:.2f} and the best "
+        f"{row['unplanned_imbalance_low']:.2f}."
     )
 
 
@@ -101,7 +102,7 @@ def outer_code(row: ComparisonRow) -> str:
     enough = f"{high:,} servers" if low == high else f"{high:,} servers (a bound; {low:,} at least)"
     return (
         f"{row['storage_overhead']:.3g} times the data, has repair degree "
-        f"{row['repair_degree']}, and any {enough} give the file"
+        f"{row['repair_degree']}, and any {enough} can reconstruct the data"
     )
 
 
@@ -119,7 +120,7 @@ def _result(ranking: Ranking, row: ComparisonRow) -> str:
 def _floor_gap(table: LayoutResults, row: ComparisonRow) -> str:
     gap = row["imbalance"] / row["floor"]
     where = "at the floor" if gap < _AT_FLOOR else f"{gap - 1:.1%} above the floor"
-    split = " under an even split" if table.watches_queues else ""
+    split = " under an even split" if table.queue_aware_routing else ""
     return f"The imbalance of {row['strategy']}{split}, {row['imbalance']:.3f}, is {where}."
 
 
@@ -225,7 +226,7 @@ def _costs(rows: list[ComparisonRow]) -> Iterator[str]:
     for row in rows:
         if row["pins"]:
             yield f"{row['strategy']} pins {row['pins']:,} objects, a table your system must keep."
-    # Parity that all rows have is said once; a strategy may also bring its own.
+    # Parity that all rows share is reported once, but a strategy may also add its own.
     with_parity = [row for row in rows if row["parity"]]
     for row in with_parity[-1:] if len({row["parity"] for row in rows}) == 1 else with_parity:
         yield f"With {row['parity']:,} parity, {row['strategy']} stores {outer_code(row)}."
@@ -236,7 +237,7 @@ def _costs(rows: list[ComparisonRow]) -> Iterator[str]:
             )
 
 
-def _trouble(rows: list[ComparisonRow]) -> Iterator[str]:
+def _problems(rows: list[ComparisonRow]) -> Iterator[str]:
     if missing := [row for row in rows if row["max_rate"] == 0]:
         yield f"Even when idle, p99 is above --p99-ms under {names(missing)}."
     if overloaded := [row for row in rows if row["overloaded"]]:
@@ -260,10 +261,12 @@ def _repair_gap(gap: RepairGap) -> str:
 def _rarer_losses(losses: list[RarerLoss]) -> Iterator[str]:
     for position, loss in enumerate(losses):
         row, best = loss.row, loss.best
-        field, when = "annual_loss_probability", "In a year of independent failures"
+        when = "In a year of independent failures"
+        rarer, usual = row["annual_loss_probability"], best["annual_loss_probability"]
         if loss.kind == "at once":
-            field, when = "loss_probability", f"When {row['loss_failures']} servers fail at once"
-        chances = f"{chance(row[field])} against {chance(best[field])}"
+            when = f"When {row['loss_failures']} servers fail at once"
+            rarer, usual = row["loss_probability"], best["loss_probability"]
+        chances = f"{chance(rarer)} against {chance(usual)}"
         if position and (losses[0].row, losses[0].larger) == (row, loss.larger):
             yield f"{when}, the chances are {chances}."
             continue

@@ -41,7 +41,7 @@ def test_a_cluster_is_a_mixture_of_mm1_queues(strategy):
     assert summary(placed, workload, p99_ms=23)["max_rate"] == pytest.approx(expected, rel=0.03)
 
 
-def test_a_server_too_small_to_show_in_p99_still_may_not_drown():
+def test_the_max_rate_never_overloads_a_server_too_small_to_affect_p99():
     placed = Placement.from_rows(Cluster.uniform(300), [[server] for server in range(300)])
     weights = np.append(2.0, np.ones(299))
     workload = zipf(300, 0)

@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 from placement import Cluster, Server, imbalance, make_shape, place
+from sim.metrics import max_rate
+from sim.runner import Runner
 from steinersim import compare
 from workloads import zipf_weights
 
@@ -58,7 +60,7 @@ def test_the_winners_are_the_same_for_every_seed(options, winners):
         result = compare(**options, seed=seed, **QUICK)
         assert set(*result.winners) == winners
         assert (" wins" in result.verdict) == (len(winners) == 1)
-        assert ("cannot be told apart" in result.verdict) == (len(winners) > 1)
+        assert ("No significant difference" in result.verdict) == (len(winners) > 1)
 
 
 def test_all_rows_tie_where_every_server_holds_every_chunk():
@@ -66,7 +68,7 @@ def test_all_rows_tie_where_every_server_holds_every_chunk():
     assert len(*compare(**options, routing="least-loaded", draws=2, **QUICK).winners) == 4
 
 
-def test_routing_that_watches_queues_is_ranked_by_the_rate_it_sustains():
+def test_queue_aware_routing_is_ranked_by_throughput():
     def piled(problem):
         return [[0, 1, 2]] * problem.shape.chunks
 
@@ -75,7 +77,7 @@ def test_routing_that_watches_queues_is_ranked_by_the_rate_it_sustains():
     assert compare(strategy=[piled, "balanced"], **options).winners == [["balanced"]]
 
 
-def test_winning_with_other_replica_counts_is_said():
+def test_a_win_with_other_replica_counts_is_reported():
     def everywhere(problem):
         return [range(6)] * problem.shape.chunks
 
@@ -107,20 +109,20 @@ def test_load_counts_sizes_and_request_imbalance_does_not():
     assert ours["imbalance"] < 1.2 < result.rows[0]["imbalance"]
 
 
-def test_too_little_data_is_told_from_drift():
+def test_too_little_data_is_distinguished_from_drift():
     def verdict(keys):
         return compare(**DUAL, strategy="balanced", trace=log_of(keys), **QUICK).verdict
 
     steady = verdict(zipf_keys(20_000, 20_000, 0.4))
     assert "too little data" in steady
-    assert "did not last" not in steady
+    assert "Popularity changed" not in steady
     keys = zipf_keys(20_000, 400, 0.7)
     assert "Planning helped" in verdict(keys)
     moved = verdict(keys + 400 * (np.arange(20_000) >= 10_000))
-    assert "Popularity did not last, and planning did not help" in moved
+    assert "Popularity changed, and planning did not help" in moved
 
 
-def test_under_weighted_routing_no_plan_gets_its_own_split():
+def test_the_unplanned_baseline_also_gets_optimal_weighted_routing():
     trace = log_of(zipf_keys(20_000, 400, 0.6))
     options = {"order": 15, "layout": "dual", "strategy": "balanced", "trace": trace, **QUICK}
     assert "Planning helped" in compare(**options).verdict
@@ -151,7 +153,24 @@ def test_bursts_are_named_only_where_a_log_has_them():
     assert "No row sustains the real rate" in rushed
 
 
-def test_rarer_loss_is_said_with_its_size_and_its_reversal():
+def test_showing_a_result_starts_no_simulation(monkeypatch):
+    keys = np.repeat(np.random.default_rng(0).integers(60, size=50), 100)
+    times = np.repeat(np.arange(50), 100) + np.tile(np.arange(100), 50) / 1e3
+    result = compare(order=15, layout="dual", strategy="balanced", trace=log_of(keys, time=times))
+
+    def refuse(*arguments, **keywords):
+        pytest.fail("a simulation was started")
+
+    monkeypatch.setattr(max_rate, "make_engine", refuse)
+    monkeypatch.setattr(Runner, "__init__", refuse)
+    # This finding rests on a simulation of its own, with dedicated servers for each object.
+    assert "no placement can help" in result.verdict
+    assert result.winners == [["balanced"]]
+    assert "balanced sustains" in repr(result)
+    assert "balanced sustains" in result._repr_html_()
+
+
+def test_rarer_loss_is_reported_with_its_size_and_the_effect_of_parity():
     def chunks_lost(placed):
         rows = [set(row) for row in placed.rows()]
         return np.array([rows.count(set(down)) for down in combinations(range(31), 3)])
@@ -169,9 +188,9 @@ def test_rarer_loss_is_said_with_its_size_and_its_reversal():
 
     assert "In this run, though" not in result.verdict
     one_set = result.placement("copyset").rows()[0]
-    unlucky = compare(**options | {"fail": one_set})
-    assert by_name(unlucky)["copyset"]["lost_chunks"] > 0
-    assert "In this run, though, it lost" in unlucky.verdict
+    one_copyset_down = compare(**options | {"fail": one_set})
+    assert by_name(one_copyset_down)["copyset"]["lost_chunks"] > 0
+    assert "In this run, though, it lost" in one_copyset_down.verdict
 
 
 def test_repair_times_are_ranked_only_where_they_differ():
@@ -184,7 +203,7 @@ def test_repair_times_are_ranked_only_where_they_differ():
     assert "s under balanced, against" in compare(**options, intake="none").verdict
 
 
-def test_trouble_is_named_only_where_there_is_some():
+def test_problems_are_reported_only_when_they_occur():
     options = {"order": 13, "layout": "dual", "strategy": ["naive", "balanced"], **QUICK}
     calm = compare(**options).verdict
     for change, words in (

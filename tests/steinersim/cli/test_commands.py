@@ -55,7 +55,7 @@ def test_the_table_fits_80_columns_and_leads_with_the_answer(cli):
         "floor",
         "planned",
         "max rate",
-        "be told apart",
+        "No significant difference",
         "rack rule",
     ):
         assert words in text
@@ -82,7 +82,7 @@ def test_the_largest_orders_that_errors_advise_are_accepted():
     assert len(make_shape(order=1095, layout="primal").cluster) == 199_655
 
 
-def test_lesser_notes_wait_for_verbose(cli):
+def test_details_are_printed_only_with_verbose(cli):
     command = "simulate --servers 6 --strategy ring --fail none --utilization 0.3"
     assert cli(command).err == ""
     assert "Chose 192 chunks" in cli(f"{command} --verbose").err
@@ -98,7 +98,7 @@ def test_a_value_in_the_wrong_unit_gets_a_note(cli, option, note):
     assert cli(f"{command} --afr 0.1 --server-size 8TB").json["notes"] == []
 
 
-def test_without_a_failure_the_repair_figures_are_null(cli):
+def test_without_a_failure_the_repair_metrics_are_null(cli):
     row = cli(f"simulate --order 7 --fail none {QUICK} --json").json["summary"]
     assert {row[name] for name in row if name.startswith("repair_")} == {None, row["repair_degree"]}
 
@@ -121,7 +121,7 @@ def test_a_written_placement_reads_back_with_the_same_results(cli, name):
     assert again["summary"] | {"strategy": "balanced"} == direct["summary"]
 
 
-def test_planning_is_judged_on_unseen_traffic(logs, tmp_path):
+def test_planning_is_evaluated_on_unseen_traffic(logs, tmp_path):
     def row(**options):
         trace = tmp_path / "fleeting.csv"
         return compare(order=15, layout="dual", trace=trace, requests=500, **options).rows[-1]
@@ -165,7 +165,7 @@ def test_balanced_holds_on_the_unseen_half_of_real_traces(shared, name, options)
     assert row["floor"] <= row["imbalance"] <= 1.35 < 2 < row["unplanned_imbalance"]
 
 
-def test_a_hot_chunk_is_named_with_the_way_out():
+def test_a_hot_chunk_is_named_with_a_remedy():
     def verdict(**options):
         quick = {"requests": 100, "fail": "none"}
         return compare(servers=30, zipf=1.2, strategy="balanced", **quick, **options).verdict
@@ -188,7 +188,7 @@ def test_the_verdict_compares_work_where_extra_replicas_repeat_writes():
     assert result.rows[0]["failed_servers"] is None
 
 
-def test_objects_stand_in_for_files():
+def test_python_objects_are_accepted_in_place_of_files():
     counts = pd.Series([5, 3, 1], index=list("abc"))
     frame = counts.rename_axis("key").reset_index(name="count")
     shape = {"design": steiner_triple_system(7), "cluster": Cluster.uniform(7), "layout": "dual"}

@@ -5,8 +5,8 @@ Start with `simulation.py`, which calls the rest. `engines/` has the queues and 
 """
 
 from placement.jobs import planned_demand
+from placement.routing import Read
 from sim.results import Simulation
-from sim.routing import Read
 from sim.settings import Settings
 from sim.simulation import simulate
 

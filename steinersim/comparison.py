@@ -10,8 +10,8 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from placement import Cluster, Code, Design, Placement
+from placement.routing import Rule
 from placement.strategies import Strategy
-from sim.routing import Rule
 from steinersim.keywords import takes_options
 from steinersim.options import Options
 from steinersim.pipeline import run_comparison

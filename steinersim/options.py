@@ -21,8 +21,8 @@ from workloads import defaults
 
 if TYPE_CHECKING:
     from placement import Cluster, Code, Design, Placement
+    from placement.routing import Rule
     from placement.strategies import Strategy
-    from sim.routing import Rule
 
 SHAPE = "Shape"
 CLUSTER = "Cluster"

@@ -14,7 +14,7 @@ import typer
 from steinersim.cli.app import app
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 WITH_EXAMPLES = [
     p for p in PAGES if re.search(r"^(steinersim |```python)", p.read_text("utf-8"), re.M)

@@ -7,10 +7,7 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from placement import make_shape, place
-from sim import Settings, simulate
-from steinersim import panels, publish, strategy_style
-from workloads import zipf
+from steinersim import Settings, make_shape, panels, place, publish, simulate, strategy_style, zipf
 
 ORDER, RATE, SEEDS, SERVER_MIB = 31, 9000, 5, 600
 CHUNKS = ORDER * (ORDER - 1) // 6

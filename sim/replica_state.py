@@ -1,4 +1,7 @@
-"""Which replicas or shards can serve right now. Repair changes this, and the engines read it."""
+"""Which replicas or shards can serve requests at the current moment of a simulation.
+
+The repair controller updates this state, and the engines read it to route each request.
+"""
 
 import numpy as np
 
@@ -8,26 +11,27 @@ from workloads.types import Floats, Ints
 
 
 class Replicas:
-    """Chunk c's live servers are the first `live[c]` entries of `holders[offsets[c]:]`.
+    """The live replicas or shards of every chunk.
 
-    A slot is a position in `placement.servers`: one replica or shard. `homes` has the server that
-    holds each slot, or is to rebuild it. A read takes `needed` of a chunk's live servers.
+    Chunk c's live servers are the first `live[c]` entries of `holders[offsets[c]:]`, and `shares`
+    has their shares of its reads. A read uses `needed` of them. A slot is an index into
+    `placement.servers`, and `homes` gives the server that holds each slot or is rebuilding it.
     """
 
     def __init__(self, placement: Placement, shares: Floats) -> None:
         self.placement = placement
         self.needed = read_jobs(placement.code)
         self.homes = placement.servers.copy()
-        # Every request reads these at random, so they are packed to miss the cache less often,
-        # and unsigned so that compiled code need not check for an index from the end.
+        # Every request reads these two at a random index, so they are interleaved to save cache
+        # misses. They are unsigned so that Numba omits its check for negative indexes.
         packed = np.column_stack([placement.offsets, np.append(placement.replica_counts, 0)])
         self.offsets, live = packed.astype(np.uint32).T
         self.live = live[:-1]
-        # The room at the end is where the compiled engine lists the shards left to choose from.
+        # The extra entries are scratch space, where the compiled engine lists candidate shards.
         self.holders = np.append(placement.servers, np.zeros(MAX_SHARDS)).astype(np.uint32)
         self.shares = shares.copy()
         # How many chunks a read fetches from each server to decode a chunk with no live replica.
-        # All zero where that cannot be done.
+        # All zero if decoding is impossible.
         self.decoding = np.zeros(len(placement.cluster), dtype=np.int64)
         # Failures are scheduled, so an engine may look ahead to see which jobs will not finish.
         self.next_failure = np.full(len(placement.cluster), np.inf)
@@ -35,28 +39,31 @@ class Replicas:
         self._is_live = np.ones(len(placement.servers), dtype=bool)
 
     def holders_of(self, chunk: int) -> list[int]:
+        """Return the servers that hold a live replica or shard of the chunk."""
         start = self.offsets.item(chunk)
         return self.holders[start : start + self.live.item(chunk)].tolist()
 
     def live_slots(self, chunk: int) -> Ints:
-        """The slots that `holders_of(chunk)` hold, in the same order."""
+        """Return the chunk's live slots, in the same order as `holders_of`."""
         start = self.offsets.item(chunk)
         return start + self._is_live[start : self.offsets.item(chunk + 1)].nonzero()[0]
 
     def live_counts(self) -> Ints:
-        """How many live replicas or shards each server holds."""
+        """Count the live replicas or shards on each server."""
         return np.bincount(self.homes[self._is_live], minlength=len(self.placement.cluster))
 
     def slots_on(self, server: int) -> Ints:
         return np.flatnonzero(self.homes == server)
 
     def empty(self, server: int) -> None:
+        """Mark everything on a failed server as missing."""
         slots = self.slots_on(server)
         self._is_live[slots] = False
         for chunk in self.placement.replica_chunks[slots].tolist():
             self._refresh(chunk)
 
     def restore(self, slot: int) -> None:
+        """Mark a rebuilt slot as live again."""
         self._is_live[slot] = True
         self._refresh(self.placement.replica_chunks[slot])
 
@@ -69,9 +76,9 @@ class Replicas:
 
 
 def rescaled(shares: list[float], total: int) -> list[float]:
-    """Shares in the same proportions that add up to `total`, except that none passes 1.
+    """Scale read shares to add up to `total`, with none above 1.
 
-    Servers with no share take equal parts of what the others cannot.
+    What the capped servers cannot take is divided equally among servers whose share was zero.
 
     >>> rescaled([0.75, 0.25, 0.25], 2), rescaled([1.0, 0.0, 0.0], 2)
     ([1.0, 0.5, 0.5], [1.0, 0.5, 0.5])

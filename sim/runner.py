@@ -1,4 +1,9 @@
-"""One run: an engine, fed with a placement's requests, with or without failures."""
+"""Run one simulation: feed a placement's requests to an engine, with or without failures.
+
+Measurements are kept in consecutive time windows. A healthy run has a warm-up and `BATCHES` equal
+windows, for batch-means confidence intervals. A run with failures has short windows near each
+failure, for the timeline.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +13,7 @@ from itertools import accumulate, chain, count, takewhile
 
 import numpy as np
 
+from placement.routing import Rule, find_routing
 from sim.arrivals import Arrivals, draw_arrivals
 from sim.engines.base import Engine, LatencySink
 from sim.expected_load import ExpectedLoad
@@ -15,23 +21,27 @@ from sim.metrics.windows import Recorder, Window
 from sim.repair.controller import Repair
 from sim.repair.failures import Schedule
 from sim.replica_state import Replicas
-from sim.routing import RULES, Rule
 from sim.settings import Settings
 from workloads.types import Floats
 
 WARM_UP_SHARE = 0.1
 BATCHES = 10
-# Around a failure, a window of the timeline holds about this many requests, or this many for each
-# server if that is more. Further away it is this share of its distance from the failure.
+# Near a failure, a timeline window holds about 400 requests, or 10 per server if that is more.
+# Further away, a window's length is 6% of its distance from the failure.
 _TIMELINE_REQUESTS = 400
-_TIMELINE_REQUESTS_EACH = 10
+_TIMELINE_REQUESTS_PER_SERVER = 10
 _TIMELINE_GROWTH = 0.06
-_MOST_UNDETECTED = 10**9
+_MAX_UNDETECTED_REQUESTS = 10**9
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """`windows` reach to the end of all work; the last request arrived at `seconds`."""
+    """The measurements of one run.
+
+    The warm-up ended at time `warm_at`, and the last request arrived at `seconds`. `windows`
+    continue until all work is done. `repaired_under_load` says whether the repair finished before
+    the requests ran out.
+    """
 
     windows: list[Window]
     warm_at: float
@@ -47,7 +57,7 @@ class Run:
 
 @dataclass(frozen=True, eq=False)
 class Runner:
-    """Runs of one placement. `rate` is in requests a second."""
+    """Runs simulations of one placement. `rate` is in requests per second."""
 
     expected: ExpectedLoad
     settings: Settings
@@ -56,19 +66,19 @@ class Runner:
     requests: int
 
     @property
-    def most_requests(self) -> int:
-        """How far any run with failures may go on, so that its repair ends under load."""
-        undetected = min(int(self.settings.detection_seconds * self.rate), _MOST_UNDETECTED)
+    def max_requests(self) -> int:
+        """The number of requests to which a run may be extended so that its repair finishes."""
+        undetected = min(int(self.settings.detection_seconds * self.rate), _MAX_UNDETECTED_REQUESTS)
         return 10 * self.requests + 2_000_000 + undetected
 
     def healthy(self, progress: Callable[[float], None]) -> Run:
-        """A warm-up, then `BATCHES` windows of equally many requests."""
+        """Run without failures: a warm-up, then `BATCHES` windows with equal request counts."""
         left = self.requests - self._warm_up
         cuts = [self._warm_up + left * batch // BATCHES for batch in range(BATCHES + 1)]
         return self._run({}, cuts, self.requests, progress)
 
     def failing(self, schedule: Schedule, limit: int, progress: Callable[[float], None]) -> Run:
-        """The same requests with failures. More follow, up to `limit`, until after the repair."""
+        """Run with failures, adding requests (up to `limit`) until the repair is over."""
         further = accumulate(count(), lambda cut, _: cut + cut // 8 + 2500, initial=self.requests)
         cuts = chain([self._warm_up], takewhile(lambda cut: cut < limit, further), [limit])
         return self._run(schedule, cuts, limit, progress)
@@ -78,10 +88,12 @@ class Runner:
         return int(self.requests * WARM_UP_SHARE)
 
     def _window_seconds(self, schedule: Schedule, now: float) -> float:
-        """The length of the timeline's window that starts now."""
+        """Return the length of the timeline window that starts at `now`."""
         delays = (0.0, self.settings.detection_seconds)
         nearest = min(abs(now - failure - delay) for failure in schedule for delay in delays)
-        requests = max(_TIMELINE_REQUESTS, _TIMELINE_REQUESTS_EACH * len(self.expected.speeds))
+        requests = max(
+            _TIMELINE_REQUESTS, _TIMELINE_REQUESTS_PER_SERVER * len(self.expected.speeds)
+        )
         return max(requests / self.rate, nearest * _TIMELINE_GROWTH)
 
     def _run(
@@ -120,7 +132,7 @@ class Runner:
             if at_cut:
                 cut()
                 if fed >= self.requests:
-                    # A repair that outlasts the requests gets one more stretch, for its aftermath.
+                    # If the repair ran late, continue for one more window to see the recovery.
                     if repair.finished and finished_at_last_cut:
                         break
                     finished_at_last_cut = repair.finished
@@ -133,21 +145,24 @@ class Runner:
 def make_engine(
     engine: str, replicas: Replicas, speeds: Floats, routing: str | Rule, report: LatencySink
 ) -> Engine:
-    """An idle `compiled` or `simpy` engine. A routing function always gets SimPy."""
-    if engine == "compiled" and isinstance(routing, str):
+    """Create an idle `compiled` or `simpy` engine. Rules with no compiled kernel use SimPy."""
+    has_kernel = find_routing(routing).kernel_code is not None
+    if engine == "compiled" and isinstance(routing, str) and has_kernel:
         from sim.engines.compiled import CompiledEngine
 
         return CompiledEngine(replicas, speeds, routing, report)
     from sim.engines.reference import ReferenceEngine
 
-    rule = RULES[routing] if isinstance(routing, str) else routing
-    return ReferenceEngine(replicas, speeds, rule, report)
+    return ReferenceEngine(replicas, speeds, find_routing(routing).choose, report)
 
 
 def split_arrivals(
     blocks: Iterator[Arrivals], cuts: Iterable[int]
 ) -> Iterator[tuple[Arrivals, bool]]:
-    """The blocks, split at the given counts of requests, with whether each part ends at one."""
+    """Split blocks of arrivals at the cumulative request counts in `cuts`.
+
+    Yields each part, and whether it ends at a cut.
+    """
     rest: Arrivals | None = None
     fed = 0
     for cut in cuts:

@@ -1,4 +1,4 @@
-"""Loss in a year: its speed, and its agreement with the repair that a run really carries out.
+"""Benchmark the annual loss estimate: its speed, and its agreement with simulated repairs.
 
 python -m experiments.benchmarks.durability
 """
@@ -10,18 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from placement import Placement, make_shape, place
 from placement.durability.annual import HOURS_IN_A_YEAR
 from placement.jobs import read_jobs
-from sim import Settings
+from placement.routing import ROUTINGS
 from sim.engines.reference import ReferenceEngine
-from sim.metrics.durability import annual_loss_metrics
+from sim.metrics.durability import AnnualLossMetrics, annual_loss_metrics
 from sim.repair.controller import Repair
 from sim.repair.plan import plan_repair
 from sim.repair.vulnerability import SECONDS_IN_AN_HOUR
 from sim.replica_state import Replicas
-from sim.routing import RULES
 from sim.settings import MIB
+from steinersim import Placement, Settings, make_shape, place
 
 # Each with a failure rate that gives about twelve nines.
 SPEED_CASES: dict[str, tuple[str, dict[str, Any], float]] = {
@@ -60,17 +59,19 @@ def speed() -> None:
         start = time.process_time()
         row = annual_loss_metrics(placement, Settings(afr=afr))
         seconds = time.process_time() - start
-        loss, low, high = _figures(row)
+        loss, low, high = _loss_interval(row)
         interval = f"{low / loss - 1:+.0%} to {high / loss - 1:+.0%}"
         print(f"| {name} | {len(placement.cluster):,} | {loss:.1e} | {interval} | {seconds:.2f} |")
 
 
-def _figures(row: dict[str, Any]) -> list[float]:
-    return [row[f"annual_loss_probability{end}"] for end in ("", "_low", "_high")]
+def _loss_interval(row: AnnualLossMetrics) -> tuple[float, float, float]:
+    loss = row["annual_loss_probability"]
+    assert loss is not None
+    return loss, row["annual_loss_probability_low"], row["annual_loss_probability_high"]
 
 
 class WatchedReplicas(Replicas):
-    """Adds up, over time, the servers whose failure would lose data."""
+    """Integrates over time the number of critical servers: those whose failure would lose data."""
 
     clock: Callable[[], float]
     critical_seconds = since = 0.0
@@ -91,10 +92,10 @@ class WatchedReplicas(Replicas):
 
 
 def losses_in_runs(placement: Placement, settings: Settings) -> tuple[float, float]:
-    """The losses a year and their standard error, where two failures are survived.
+    """Return the losses per year and their standard error, for chunks that survive two failures.
 
-    Each run fails two servers of a chunk, some time apart. The chance that a third failure
-    loses data is the failure rate times the time for which servers are critical.
+    Each run fails two servers of a chunk, some time apart. The probability that a third failure
+    loses data is the failure rate times the total time for which servers are critical.
     """
     rng, servers = np.random.default_rng(0), len(placement.cluster)
     longest = max(plan_repair(placement, [s % servers], settings, rng).seconds for s in range(99))
@@ -103,7 +104,9 @@ def losses_in_runs(placement: Placement, settings: Settings) -> tuple[float, flo
     for apart in longest * (np.arange(PAIRS) + 0.5) / PAIRS:
         first, second = pairs[rng.integers(len(pairs))]
         replicas = WatchedReplicas(placement, np.ones(len(placement.servers)))
-        engine = ReferenceEngine(replicas, np.ones(servers), RULES["even"], lambda *_: None)
+        engine = ReferenceEngine(
+            replicas, np.ones(servers), ROUTINGS["even"].choose, lambda *_: None
+        )
         replicas.clock = lambda engine=engine: engine.now  # type: ignore[misc]
         schedule, reads = {0.0: [first], float(apart): [second]}, np.ones(placement.chunks)
         Repair(engine, replicas, schedule, settings, reads, rng, lambda _: None)
@@ -111,7 +114,7 @@ def losses_in_runs(placement: Placement, settings: Settings) -> tuple[float, flo
         critical.append(replicas.critical_seconds)
     year = HOURS_IN_A_YEAR * SECONDS_IN_AN_HOUR
     scale = len(pairs) * settings.afr**3 * longest / year**2
-    # Neighbouring runs are alike in their time apart, so their differences show the noise.
+    # Consecutive runs have nearly the same gap between failures, so their differences are noise.
     noise = np.sqrt(np.mean(np.diff(critical) ** 2) / 2 / PAIRS)
     return scale * float(np.mean(critical)), scale * float(noise)
 
@@ -127,7 +130,7 @@ def agreement() -> None:
         }
         for repair, options in REPAIRS.items():
             settings = Settings(**sizes, **options)
-            loss, low, high = _figures(annual_loss_metrics(placement, settings))
+            loss, low, high = _loss_interval(annual_loss_metrics(placement, settings))
             measured, error = losses_in_runs(placement, settings)
             ratio = f"{measured / loss:.2f} ± {2 * error / loss:.2f}"
             print(f"| {name} | {repair} | {ratio} | {low / loss:.2f} to {high / loss:.2f} |")

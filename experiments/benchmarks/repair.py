@@ -1,4 +1,4 @@
-"""Repair times over many seeds, and how often one seed's interval holds another's time.
+"""Benchmark repair times over many seeds, and the coverage of their intervals.
 
 python -m experiments.benchmarks.repair
 """
@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from placement import make_shape, place
-from sim import Settings
 from sim.expected_load import ExpectedLoad
 from sim.repair.trials import measure_failures
 from sim.runner import Runner
-from workloads import zipf
+from steinersim import Settings, make_shape, place, zipf
 from workloads.types import Floats
 
 SEEDS = 20
@@ -30,7 +28,7 @@ MODELS: dict[str, dict[str, Any]] = {
 
 
 def repair_times(strategy: str, seed: int) -> Floats:
-    """For each model, the time and the two ends of its interval, as a row would give them."""
+    """Return the repair time and the ends of its interval, for each repair model."""
     shape = make_shape(order=31, layout="dual")
     workload = zipf(shape.chunks, 0.8)
     expected = ExpectedLoad(place(strategy, shape, workload, seed=seed), workload, "even")
@@ -42,12 +40,12 @@ def repair_times(strategy: str, seed: int) -> Floats:
     healthy = runners[0].healthy(lambda done: None)
     rows = [measure_failures(r, healthy, False, lambda done: None).fields for r in runners]
     return np.array(
-        [[row[f"repair_seconds{end}"] for end in ("", "_low", "_high")] for row in rows]
+        [[r["repair_seconds"], r["repair_seconds_low"], r["repair_seconds_high"]] for r in rows]
     )
 
 
 def coverage(values: Floats, low: Floats, high: Floats) -> float:
-    """The share of pairs of seeds in which the first's interval holds the second's value."""
+    """Return the share of seed pairs in which the first's interval contains the second's value."""
     holds = (low[:, None] <= values) & (values <= high[:, None])
     return float(holds[~np.eye(len(values), dtype=bool)].mean())
 

@@ -1,8 +1,9 @@
-"""The chance of losing data in a year, when servers fail independently and are repaired.
+"""The annual probability of data loss when servers fail independently and are repaired.
 
-Each server fails as a Poisson process, and each of its replicas is missing for some time after
-that. The rate at which one chunk dies is then known exactly. What is left to sample is how many
-chunks die together, which is no rare event. docs/durability.md has the reasoning.
+Each server fails as a Poisson process, and each of its replicas then stays missing for a known
+time. That gives each chunk's loss rate exactly. Chunks that are lost together count as one loss
+event, so we sample how many are. This is not a rare event, so any number of nines costs the same to
+compute. docs/durability.md explains the method.
 """
 
 from __future__ import annotations
@@ -13,29 +14,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from placement.durability.chunk_loss import LossSampler, death_rates
-from placement.durability.outer_code import fewest_to_lose
-from placement.durability.simultaneous import LossRisk, copysets_by_size, loss_risk
+from placement.durability.chunk_loss import LossSampler, chunk_loss_rates
+from placement.durability.copysets import copysets_by_size
+from placement.durability.outer_code import min_failures_to_lose
+from placement.durability.simultaneous import LossRisk, loss_risk
 from placement.model import Placement
+from workloads import defaults
 from workloads.types import Floats
 
 HOURS_IN_A_YEAR = 365 * 24
-# Losses that come in clumps may hit fewer years, by a factor of up to 1 + slack. With more slack
-# than this there is no figure, unless even the lower bound makes a loss all but sure.
-_MOST_SLACK = 2
-_SURE = 0.99
-_SMALLEST_RATE = 1e-280  # below this, the products that sampling needs underflow
-# With parity, larger failures are counted until all the rest could add no more than this share.
-_TAIL = 0.05
-_MOST_FAILURE_SIZES = 4
-_WIDEST_RATIO = 100  # of the upper bound to the lower; beyond it, only the bounds are given
+# Losses that cluster in time affect fewer years than their rate suggests, by a factor of up to
+# 1 + slack. Above this slack we give no estimate, unless even the lower bound is near certainty.
+_MAX_SLACK = 2
+_NEAR_CERTAIN = 0.99
+_MIN_RATE = 1e-280  # below this, the products that sampling needs underflow
+# With parity, stop adding larger failures once the rest could add at most this share of the total.
+_TAIL_SHARE = 0.05
+_MAX_FAILURE_SIZES = 4
+_MAX_BOUND_RATIO = 100  # if upper bound / lower bound exceeds this, report only the bounds
 
 
 @dataclass(frozen=True)
 class AnnualLoss:
-    """The chance of any loss in a year, an interval for it, and the mean share of data lost.
+    """The probability of any data loss in a year, its interval, and the mean share of data lost.
 
-    `probability` is None where the analysis gives no more than the bounds `low` and `high`.
+    `probability` and `lost_share` are None if only the bounds `low` and `high` are known.
     """
 
     probability: float | None
@@ -52,13 +55,14 @@ def annual_loss(
     *,
     afr: float,
     hours: float | Floats,
-    doubt: tuple[float, float] = (1.0, 1.0),
-    seed: int = 0,
+    uncertainty: tuple[float, float] = (1.0, 1.0),
+    seed: int = defaults.SEED,
 ) -> AnnualLoss:
-    """The risk when each server fails `afr` times a year, and a replica is missing for `hours`.
+    """Estimate the annual risk of data loss.
 
-    `hours` is one number, or one for each entry of `placement.servers`. The interval allows for
-    their all being off by any factor in the range `doubt`.
+    Each server fails `afr` times a year, and its replicas then stay missing for `hours`: one
+    number, or one for each entry of `placement.servers`. The interval allows for all the hours
+    being off by any factor in the range `uncertainty`.
 
     >>> from placement.cluster import Cluster
     >>> mirror = Placement.from_rows(Cluster.uniform(2), [[0, 1]])
@@ -66,80 +70,93 @@ def annual_loss(
     '2.0e-06'
     """
     years = np.broadcast_to(hours, placement.servers.shape) / HOURS_IN_A_YEAR
-    method = _by_failure_size if placement.parity else _by_chunk
-    return method(placement, afr, years, doubt, seed)
+    method = _from_failure_sizes if placement.parity else _from_chunk_rates
+    return method(placement, afr, years, uncertainty, seed)
 
 
-def _chance(rate: float) -> float:
-    """Of at least one event in a year."""
+def _annual_probability(rate: float) -> float:
+    """Return the probability of at least one event in a year, for a Poisson rate per year."""
     return abs(math.expm1(-rate))
 
 
-def _by_chunk(
-    placement: Placement, afr: float, years: Floats, doubt: tuple[float, float], seed: int
+def _from_chunk_rates(
+    placement: Placement, afr: float, years: Floats, uncertainty: tuple[float, float], seed: int
 ) -> AnnualLoss:
+    """Estimate the risk without parity chunks, where losing any chunk loses data."""
     groups = copysets_by_size(placement)
-    rates = death_rates(placement, groups, afr, years)
-    deaths, share = float(rates.sum()), float(np.abs(np.expm1(-rates)).mean())
-    in_doubt = [death_rates(placement, groups, afr, years * factor).sum() for factor in doubt]
-    lowest, highest = min(deaths, *in_doubt), max(deaths, *in_doubt)
-    if deaths < _SMALLEST_RATE:
-        if afr * years.max() > 1:  # chunks die so rarely only because they are never alive
+    rates = chunk_loss_rates(placement, groups, afr, years)
+    total_rate, share = float(rates.sum()), float(np.abs(np.expm1(-rates)).mean())
+    rate_bounds = [
+        chunk_loss_rates(placement, groups, afr, years * factor).sum() for factor in uncertainty
+    ]
+    lowest, highest = min(total_rate, *rate_bounds), max(total_rate, *rate_bounds)
+    if total_rate < _MIN_RATE:
+        if afr * years.max() > 1:  # the rate is low only because chunks are never readable
             return _UNKNOWN
-        return AnnualLoss(0.0, 0.0, max(_chance(highest), sys.float_info.min), share)
+        return AnnualLoss(0.0, 0.0, max(_annual_probability(highest), sys.float_info.min), share)
     sampler = LossSampler(placement, groups, afr, years, rates, np.random.default_rng(seed))
     losses, error, critical = sampler.estimate()
-    # While the failed servers stay down, one more failure can bring a second loss. Losses that
-    # come in such clumps hit fewer years than their rate suggests.
-    clumping = afr * critical * float(years.mean()) / groups[0].fatal
-    # The lower bound takes the longest repair. The 1 allows for a year that starts all healthy.
+    # While the failed servers are still down, one more failure can cause a second loss. Such
+    # clustered losses fall in the same year, so the rate overstates the annual probability.
+    clustering = afr * critical * float(years.mean()) / groups[0].fatal
+    # The lower bound uses the longest repair. The 1 allows for a year that starts fully healthy.
     slack = (afr * critical + 1) * float(years.max())
-    low = _chance(losses * max(1 - error, 0) * lowest / deaths / (1 + slack))
-    high = _chance(losses * (1 + error) * highest / deaths)
-    if slack > _MOST_SLACK and low < _SURE:
+    low = _annual_probability(losses * max(1 - error, 0) * lowest / total_rate / (1 + slack))
+    high = _annual_probability(losses * (1 + error) * highest / total_rate)
+    if slack > _MAX_SLACK and low < _NEAR_CERTAIN:
         return _UNKNOWN
-    return AnnualLoss(_chance(losses / (1 + clumping)), low, high, share)
+    return AnnualLoss(_annual_probability(losses / (1 + clustering)), low, high, share)
 
 
-def _by_failure_size(
-    placement: Placement, afr: float, years: Floats, doubt: tuple[float, float], seed: int
+def _from_failure_sizes(
+    placement: Placement, afr: float, years: Floats, uncertainty: tuple[float, float], seed: int
 ) -> AnnualLoss:
-    """With parity, no one chunk's death is a loss. So add up over the number of servers down.
+    """Estimate the risk with parity chunks, by summing over the number of servers that are down.
 
-    If all replicas are missing equally long, those servers are a uniform sample, as `loss_risk`
-    assumes. The shortest and the longest time then give the bounds.
+    If all replicas stay missing equally long, the servers that are down are a uniform sample, as
+    `loss_risk` assumes. The shortest and longest repair times give the bounds.
     """
-    servers, (fewest, _) = len(placement.cluster), fewest_to_lose(placement)
-    usual, shortest, longest = years.mean(), years.min() * doubt[0], years.max() * doubt[1]
-    slack = float(afr * servers * usual + usual)
+    servers, (fewest, _) = len(placement.cluster), min_failures_to_lose(placement)
+    mean, shortest, longest = (
+        years.mean(),
+        years.min() * uncertainty[0],
+        years.max() * uncertainty[1],
+    )
+    slack = float(afr * servers * mean + mean)
     if slack > 1:
         return _UNKNOWN
 
-    def reaching(down: int, missing_for: float) -> float:
-        """How often a failure brings the number of servers that are down to `down`."""
+    def rate_of_reaching(down: int, missing_for: float) -> float:
+        """Return how often a year a failure brings the number of failed servers to `down`."""
         if down > servers:
             return 0.0
-        exposure, live = afr * missing_for, servers - down + 1
+        hazard, live = afr * missing_for, servers - down + 1
         ways = math.lgamma(servers + 1) - math.lgamma(down) - math.lgamma(live + 1)
         return (
-            afr * live * math.exp(ways + (down - 1) * math.log(_chance(exposure)) - live * exposure)
+            afr
+            * live
+            * math.exp(ways + (down - 1) * math.log(_annual_probability(hazard)) - live * hazard)
         )
 
     def rate(values: list[float], missing_for: float) -> float:
-        """How fast a figure grows that has these values from `fewest` servers down, and up."""
+        """Return a metric's growth per year, from its values for `fewest`, ... failed servers."""
         steps = enumerate(np.diff(values, prepend=0), fewest)
-        return max(sum(step * reaching(down, missing_for) for down, step in steps), 0.0)
+        return max(sum(step * rate_of_reaching(down, missing_for) for down, step in steps), 0.0)
 
     risks: list[LossRisk] = []
-    for down in range(fewest, min(fewest + _MOST_FAILURE_SIZES, servers + 1)):
+    for down in range(fewest, min(fewest + _MAX_FAILURE_SIZES, servers + 1)):
         risks.append(loss_risk(placement, down, seed=seed))
-        losses = rate([risk.probability for risk in risks], usual)
-        if reaching(down + 1, usual) <= _TAIL * losses:
+        losses = rate([risk.probability for risk in risks], mean)
+        if rate_of_reaching(down + 1, mean) <= _TAIL_SHARE * losses:
             break
     lows, highs = [risk.low for risk in risks], [*(risk.high for risk in risks), 1.0]
-    low = _chance(rate(lows, shortest) / (1 + slack))
-    high = _chance(rate(highs, longest) * (1 + slack)) if afr * servers * longest < 1 else 1.0
-    if rate(highs, usual) >= _WIDEST_RATIO * rate(lows, usual):
+    low = _annual_probability(rate(lows, shortest) / (1 + slack))
+    high = (
+        _annual_probability(rate(highs, longest) * (1 + slack))
+        if afr * servers * longest < 1
+        else 1.0
+    )
+    if rate(highs, mean) >= _MAX_BOUND_RATIO * rate(lows, mean):
         return AnnualLoss(None, low, max(high, sys.float_info.min), None)
-    lost = rate([risk.expected_lost_chunks for risk in risks], usual) / placement.chunks
-    return AnnualLoss(_chance(losses), low, high, _chance(lost))
+    lost = rate([risk.expected_lost_chunks for risk in risks], mean) / placement.chunks
+    return AnnualLoss(_annual_probability(losses), low, high, _annual_probability(lost))

@@ -1,7 +1,7 @@
-"""How often chunks die of independent failures, and how many of them die together.
+"""Chunk loss rates under independent failures, and the number of chunks lost in one event.
 
-`afr` is a server's failures a year. `years` has, for each entry of `placement.servers`, how long
-that replica or shard stays missing after its server fails.
+Throughout, `afr` is a server's failures per year. `years` gives, for each entry of
+`placement.servers`, how long that replica or shard stays missing after its server fails.
 """
 
 import math
@@ -11,48 +11,56 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.random import Generator
 
-from placement.durability.simultaneous import Copysets
+from placement.durability.copysets import Copysets
 from placement.model import Placement
 from workloads.types import Floats, Ints
 
-# Sampling stops at this relative standard error, or at a limit of about half a second.
+# Sampling stops at this relative standard error, or after about half a second of work.
 _PRECISION = 0.015
-_FEWEST_TRIALS, _MOST_TRIALS = 256, 20_000
-_FEWEST_LARGE_TRIALS = 32  # where even the fewest would pass the limit
+_MIN_TRIALS, _MAX_TRIALS = 256, 20_000
+_MIN_LARGE_TRIALS = 32  # the minimum where _MIN_TRIALS would exceed _MAX_CELLS
 # A cell is one server or replica that a trial looks at.
-_MOST_CELLS = 20_000_000
-_CELLS_AT_ONCE = 1_000_000
+_MAX_CELLS = 20_000_000
+_CELLS_PER_BATCH = 1_000_000
 
 
-def death_rates(placement: Placement, groups: list[Copysets], afr: float, years: Floats) -> Floats:
-    """How often each chunk dies: it has just the servers that it needs, and one of them fails."""
+def chunk_loss_rates(
+    placement: Placement, groups: list[Copysets], afr: float, years: Floats
+) -> Floats:
+    """Return each chunk's losses per year.
+
+    A chunk is lost when it has exactly the number of live servers that it needs, and one of them
+    fails.
+    """
     rates = np.zeros(placement.chunks)
     for group in groups:
         slots = placement.offsets[group.members, None] + np.arange(group.size)
-        (chances,) = deque(_live_chances(afr * years[slots], group.needed), maxlen=1)
-        rates[group.members] = afr * group.needed * chances[group.needed]
+        (probabilities,) = deque(_live_probabilities(afr * years[slots], group.needed), maxlen=1)
+        rates[group.members] = afr * group.needed * probabilities[group.needed]
     return rates
 
 
-def _live_chances(exposures: Floats, most: int) -> Iterator[Floats]:
-    """For the first 0, 1, 2, ... columns, the chances that 0 to `most` of them are live, by row.
+def _live_probabilities(hazards: Floats, most: int) -> Iterator[Floats]:
+    """Yield the distribution of the number of live replicas among the first 0, 1, 2, ... columns.
 
-    A replica's exposure is its server's failure rate times the time for which it stays missing.
+    This is the Poisson binomial recurrence, for each row and for 0 to `most` live replicas. A
+    replica's hazard is its server's failure rate times the time for which it stays missing.
     """
-    chances = np.zeros((most + 1, len(exposures)))
-    chances[0] = 1
-    yield chances
-    for live, missing in zip(np.exp(-exposures.T), -np.expm1(-exposures.T), strict=True):
-        chances, before = chances * missing, chances
-        chances[1:] += before[:-1] * live
-        yield chances
+    probabilities = np.zeros((most + 1, len(hazards)))
+    probabilities[0] = 1
+    yield probabilities
+    for live, missing in zip(np.exp(-hazards.T), -np.expm1(-hazards.T), strict=True):
+        probabilities, before = probabilities * missing, probabilities
+        probabilities[1:] += before[:-1] * live
+        yield probabilities
 
 
 class LossSampler:
-    """Turns the rate of chunks' deaths into the rate of losses, by Karp and Luby's method.
+    """Converts the loss rates of chunks into the rate of loss events (the Karp-Luby estimator).
 
-    A trial is a moment at which a chosen chunk dies. That moment could have been reached from any
-    chunk that dies in it, so it counts for one over their total weight.
+    A trial samples the cluster's state at the moment when a chosen chunk is lost. Any chunk lost at
+    that moment could have produced the same trial, so the trial counts as one over their total
+    weight.
     """
 
     def __init__(
@@ -68,8 +76,8 @@ class LossSampler:
         self._afr, self._years = afr, years
         self._held = np.argsort(placement.servers, kind="stable")
         self._first_held = np.cumsum(placement.server_counts) - placement.server_counts
-        # Chunks on one copyset die together, so the k-th likeliest weighs only 1 / k. Otherwise
-        # a copyset with many chunks would take the trials from all the others.
+        # Chunks on one copyset tend to be lost together, so the k-th most likely gets weight 1 / k.
+        # Otherwise a copyset with many chunks would use up most of the trials.
         self._weights, self._sharing = np.empty((2, placement.chunks))
         for group in groups:
             copyset = np.repeat(np.arange(len(group.chunks)), group.chunks)
@@ -79,31 +87,31 @@ class LossSampler:
         self._rates = rates * self._weights
 
     def estimate(self) -> tuple[float, float, float]:
-        """The losses a year, the relative error at 95%, and the mean number of critical servers.
+        """Return loss events per year, the relative error at 95%, and the mean critical servers.
 
-        A server is critical if its failure would soon after a loss bring another.
+        A server is critical if its failure soon after a loss would cause another loss.
         """
         placement = self._placement
         # A trial looks at every server, and at all the replicas of one server's chunks.
         sizes = placement.replica_counts[placement.replica_chunks]
         cells = len(placement.cluster) + int(np.bincount(placement.servers, sizes).max())
-        batch = int(np.clip(_CELLS_AT_ONCE // cells, 1, _FEWEST_TRIALS))
-        most = int(np.clip(_MOST_CELLS // cells, _FEWEST_LARGE_TRIALS, _MOST_TRIALS))
+        batch = int(np.clip(_CELLS_PER_BATCH // cells, 1, _MIN_TRIALS))
+        most = int(np.clip(_MAX_CELLS // cells, _MIN_LARGE_TRIALS, _MAX_TRIALS))
         values, critical = np.empty((2, 0))
         while len(values) < most:
             values, critical = np.hstack([[values, critical], self._trials(batch)])
             error = values.std() / values.mean() / math.sqrt(len(values))
-            if len(values) >= _FEWEST_TRIALS and error <= _PRECISION:
+            if len(values) >= _MIN_TRIALS and error <= _PRECISION:
                 break
-        # By the rule of three, something that no trial met may still have a chance of 3 / trials.
+        # Rule of three: an outcome that no trial saw may still have a probability of 3 / trials.
         error = math.hypot(1.96 * error, 3 / len(values))
         return self._rates.sum() * values.mean(), error, np.average(critical, weights=values)
 
     def _trials(self, count: int) -> Floats:
-        """What each of `count` new trials counts for, and its critical servers."""
+        """Run `count` trials, and return each one's weight and number of critical servers."""
         placement, rng = self._placement, self._rng
         chosen = rng.choice(placement.chunks, count, p=self._rates / self._rates.sum())
-        # A server's age is the years since it last failed.
+        # A server's age is the time in years since it last failed.
         ages = rng.exponential(1 / self._afr, (count, len(placement.cluster)))
         last = np.empty(count, dtype=np.int64)
         for group in self._groups:
@@ -111,29 +119,29 @@ class LossSampler:
             if len(trials):
                 slots = placement.offsets[chosen[trials], None] + np.arange(group.size)
                 servers = placement.servers[slots]
-                ages[trials[:, None], servers], live = self._last_moment(slots, group.needed)
-                # The one that fails now is a live one, drawn at random.
+                ages[trials[:, None], servers], live = self._state_before_loss(slots, group.needed)
+                # Choose the server that fails now at random from the live ones.
                 failing = (live * rng.uniform(1, 2, live.shape)).argmax(axis=1)
                 last[trials] = servers[np.arange(len(trials)), failing]
         return self._outcomes(ages, last)
 
-    def _last_moment(self, slots: Ints, needed: int) -> tuple[Floats, np.ndarray]:
-        """The ages of each row's servers, and which are live, given that just `needed` are."""
-        exposures, rows = self._afr * self._years[slots], np.arange(len(slots))
-        chances = list(_live_chances(exposures, needed))
+    def _state_before_loss(self, slots: Ints, needed: int) -> tuple[Floats, np.ndarray]:
+        """Sample each row's server ages and live flags, given that exactly `needed` are live."""
+        hazards, rows = self._afr * self._years[slots], np.arange(len(slots))
+        probabilities = list(_live_probabilities(hazards, needed))
         live, left = np.empty(slots.shape, dtype=bool), np.full(len(slots), needed)
         for column in reversed(range(slots.shape[1])):
-            if_missing = chances[column][left, rows] * -np.expm1(-exposures[:, column])
+            if_missing = probabilities[column][left, rows] * -np.expm1(-hazards[:, column])
             live[:, column] = (
-                self._rng.random(len(rows)) * chances[column + 1][left, rows] > if_missing
+                self._rng.random(len(rows)) * probabilities[column + 1][left, rows] > if_missing
             )
             left -= live[:, column]
-        recent = -np.log1p(self._rng.random(slots.shape) * np.expm1(-exposures))
-        old = exposures + self._rng.exponential(size=slots.shape)
+        recent = -np.log1p(self._rng.random(slots.shape) * np.expm1(-hazards))
+        old = hazards + self._rng.exponential(size=slots.shape)
         return np.where(live, old, recent) / self._afr, live
 
     def _outcomes(self, ages: Floats, last: Ints) -> Floats:
-        """Fail each trial's `last` server, and look at the chunks that it holds."""
+        """Fail each trial's `last` server, and return the weights and the critical servers."""
         placement, needed = self._placement, self._groups[0].needed
         held = self._held[_ranges(self._first_held[last], placement.server_counts[last])]
         trial = np.repeat(np.arange(len(last)), placement.server_counts[last])
@@ -143,14 +151,14 @@ class LossSampler:
         live = ages[np.repeat(trial, sizes), placement.servers[slots]] >= self._years[slots]
         lost = ages[trial, last[trial]] >= self._years[held]
         left = np.add.reduceat(live, np.cumsum(sizes) - sizes, dtype=np.int64) - lost
-        dying = np.bincount(trial, self._weights[chunks] * (lost & (left == needed - 1)))
-        # Chunks that are near death but not on this server are at most as many again.
+        lost_weight = np.bincount(trial, self._weights[chunks] * (lost & (left == needed - 1)))
+        # The factor 2 bounds the chunks that are one failure from loss but not on this server.
         critical = 2 * needed * np.bincount(trial, (left <= needed) / self._sharing[chunks])
-        return np.array([1 / dying, np.minimum(critical, len(placement.cluster))])
+        return np.array([1 / lost_weight, np.minimum(critical, len(placement.cluster))])
 
 
 def _ranges(starts: Ints, lengths: Ints) -> Ints:
-    """The ranges of these starts and lengths, one after another.
+    """Concatenate the integer ranges with the given starts and lengths.
 
     >>> _ranges(np.array([5, 1]), np.array([2, 3])).tolist()
     [5, 6, 1, 2, 3]

@@ -1,6 +1,9 @@
-"""The figures of a row that say what a placement stores, and how likely it is to lose data."""
+"""The metrics of what a placement stores and how likely it is to lose data.
 
-from typing import Any, TypedDict
+All are computed from the placement and the settings, without simulating requests.
+"""
+
+from typing import TypedDict
 
 from placement.durability.annual import annual_loss
 from placement.durability.copysets import copysets, max_shared, rack_violations
@@ -8,11 +11,21 @@ from placement.durability.outer_code import code_figures
 from placement.durability.simultaneous import loss_risk
 from placement.model import Placement
 from sim.expected_load import ExpectedLoad
-from sim.repair.vulnerability import exposure
+from sim.repair.vulnerability import vulnerability_window
 from sim.settings import Settings
 
 
-class DurabilityMetrics(TypedDict):
+class AnnualLossMetrics(TypedDict):
+    """The risk of loss in a year of independent failures, and the repair time behind it."""
+
+    server_repair_hours: float
+    annual_loss_probability: float | None
+    annual_loss_probability_low: float
+    annual_loss_probability_high: float
+    annual_lost_share: float | None
+
+
+class DurabilityMetrics(AnnualLossMetrics):
     """What a placement stores, and how likely it is to lose data."""
 
     max_shared: int
@@ -30,16 +43,12 @@ class DurabilityMetrics(TypedDict):
     loss_probability_high: float
     loss_exact: bool
     expected_lost_chunks: float
-    server_repair_hours: float | None
-    annual_loss_probability: float | None
-    annual_loss_probability_low: float | None
-    annual_loss_probability_high: float | None
-    annual_lost_share: float | None
 
 
 def durability_metrics(
     expected: ExpectedLoad, loss_failures: int, settings: Settings
-) -> dict[str, Any]:
+) -> DurabilityMetrics:
+    """Return the durability metrics, with `loss_failures` servers failing at once."""
     placement = expected.placement
     risk = loss_risk(placement, loss_failures, seed=settings.seed)
     code = code_figures(placement)
@@ -63,14 +72,18 @@ def durability_metrics(
     }
 
 
-def annual_loss_metrics(placement: Placement, settings: Settings) -> dict[str, float | None]:
-    """The loss in a year of independent failures, and the repair time that it rests on."""
-    missing = exposure(placement, settings)
+def annual_loss_metrics(placement: Placement, settings: Settings) -> AnnualLossMetrics:
+    """Return the annual risk of loss under the settings' failure rate and repair model."""
+    window = vulnerability_window(placement, settings)
     loss = annual_loss(
-        placement, afr=settings.afr, hours=missing.hours, doubt=missing.doubt, seed=settings.seed
+        placement,
+        afr=settings.afr,
+        hours=window.hours,
+        uncertainty=window.uncertainty,
+        seed=settings.seed,
     )
     return {
-        "server_repair_hours": missing.repair_hours,
+        "server_repair_hours": window.repair_hours,
         "annual_loss_probability": loss.probability,
         "annual_loss_probability_low": loss.low,
         "annual_loss_probability_high": loss.high,

@@ -1,4 +1,4 @@
-"""The figures of a run with failures."""
+"""The metrics and the timeline of a run with failures."""
 
 from typing import Any, TypedDict
 
@@ -15,30 +15,6 @@ from sim.repair.failures import Schedule
 from sim.runner import Run
 from workloads.types import Ints
 
-_COUNTS = (
-    "failed_servers",
-    "repair_downloads",
-    "repair_bytes",
-    "repair_helpers",
-    "repair_max_per_helper",
-    "reed_solomon_downloads",
-    "decoded_chunks",
-    "lost_chunks",
-    "failed_requests",
-    "repaired_imbalance",
-)
-_TIMED = (
-    "repair_seconds",
-    "repair_seconds_low",
-    "repair_seconds_high",
-    "before_latency_p99_ms",
-    "repair_latency_p99_ms",
-    "after_latency_p99_ms",
-    "before_peak_utilization",
-    "repair_peak_utilization",
-    "after_peak_utilization",
-)
-NO_FAILURE: dict[str, Any] = dict.fromkeys(_COUNTS + _TIMED) | {"lost_chunks": 0}
 TIMELINE_COLUMNS = [
     "start_seconds",
     "end_seconds",
@@ -75,22 +51,57 @@ class RepairMetrics(TypedDict):
     after_peak_utilization: float | None
 
 
+def no_failure_metrics() -> RepairMetrics:
+    """Return the metrics of a run in which nothing fails."""
+    return {
+        "failed_servers": None,
+        "repair_downloads": None,
+        "repair_bytes": None,
+        "repair_helpers": None,
+        "repair_max_per_helper": None,
+        "reed_solomon_downloads": None,
+        "decoded_chunks": None,
+        "lost_chunks": 0,
+        "failed_requests": None,
+        "repaired_imbalance": None,
+        "repair_seconds": None,
+        "repair_seconds_low": None,
+        "repair_seconds_high": None,
+        "before_latency_p99_ms": None,
+        "repair_latency_p99_ms": None,
+        "after_latency_p99_ms": None,
+        "before_peak_utilization": None,
+        "repair_peak_utilization": None,
+        "after_peak_utilization": None,
+    }
+
+
 def downloads_by_helper(run: Run | None, servers: int) -> Ints:
+    """Count the downloads that each server sent."""
     helpers = [download.helper for download in run.repair.downloads] if run else []
     return np.bincount(np.array(helpers, dtype=np.int64), minlength=servers)
 
 
 def repair_metrics(
     run: Run, expected: ExpectedLoad, trial: Trial, seconds: Estimate | None
-) -> dict[str, Any]:
-    """Counts always; times only with `seconds`, as under overload they follow the run's length."""
+) -> RepairMetrics:
+    """Return the metrics of a failure run.
+
+    Without `seconds`, only counts are reported. In an overloaded run, times and latencies would
+    depend on how long the run was.
+    """
     placement, schedule = expected.placement, trial.schedule
     sent = downloads_by_helper(run, len(placement.cluster))
     failed = [placement.cluster.names[server] for group in schedule.values() for server in group]
-    # Without repetition, rebuilding a server means fetching enough chunks to decode the file.
+    # With a plain Reed-Solomon code, rebuilding a server takes enough chunks to decode the file.
     data_chunks = placement.chunks - len(placement.parity)
     comparable = placement.parity and not run.repair.lost
-    fields = NO_FAILURE | {
+    shown = _timeline_windows(run, schedule) if seconds else []
+    before, during, after = (
+        [window for window in shown if _phase(window, schedule) == phase]
+        for phase in ("before", "repair", "after")
+    )
+    return {
         "failed_servers": failed,
         "repair_downloads": int(sent.sum()),
         "repair_bytes": round(run.repair.moved_bytes / trial.relative_data),
@@ -101,22 +112,26 @@ def repair_metrics(
         "lost_chunks": len(run.repair.lost),
         "failed_requests": sum(window.failed for window in run.windows),
         "repaired_imbalance": _repaired_imbalance(run.repair, expected),
+        "repair_seconds": seconds.value if seconds else None,
+        "repair_seconds_low": seconds.low if seconds else None,
+        "repair_seconds_high": seconds.high if seconds else None,
+        "before_latency_p99_ms": _p99_ms(before),
+        "repair_latency_p99_ms": _p99_ms(during),
+        "after_latency_p99_ms": _p99_ms(after),
+        "before_peak_utilization": peak_utilization(before),
+        "repair_peak_utilization": peak_utilization(during),
+        "after_peak_utilization": peak_utilization(after),
     }
-    if seconds:
-        fields["repair_seconds"] = seconds.value
-        fields["repair_seconds_low"], fields["repair_seconds_high"] = seconds.low, seconds.high
-        for phase in ("before", "repair", "after"):
-            windows = [w for w in _shown(run, schedule) if _phase(w, schedule) == phase]
-            latencies = Histogram.merged(window.latencies for window in windows)
-            fields[f"{phase}_latency_p99_ms"] = latency_ms(latencies, "p99")
-            fields[f"{phase}_peak_utilization"] = peak_utilization(windows)
-    return fields
+
+
+def _p99_ms(windows: list[Window]) -> float | None:
+    return latency_ms(Histogram.merged(window.latencies for window in windows), "p99")
 
 
 def _repaired_imbalance(repair: Repair, expected: ExpectedLoad) -> float | None:
-    """The imbalance among the servers in service once the repair is over.
+    """Return the imbalance among the servers in service after the repair.
 
-    A rebuilt replica takes over the lost one's share of reads, and a lost chunk brings no work.
+    A rebuilt replica takes over the lost one's share of reads. A lost chunk causes no load.
     """
     placement, demand, homes = expected.placement, expected.measured, repair.replicas.homes
     work = replica_work(placement, demand, expected.shares)
@@ -129,7 +144,7 @@ def _repaired_imbalance(repair: Repair, expected: ExpectedLoad) -> float | None:
 
 
 def timeline_rows(run: Run, schedule: Schedule) -> list[list[Any]]:
-    """One row of `TIMELINE_COLUMNS` for each window."""
+    """Return one row of `TIMELINE_COLUMNS` for each time window."""
     return [
         [
             window.start,
@@ -141,13 +156,13 @@ def timeline_rows(run: Run, schedule: Schedule) -> list[list[Any]]:
             latency_ms(window.latencies, "p99"),
             peak_utilization([window]),
         ]
-        for window in _shown(run, schedule)
+        for window in _timeline_windows(run, schedule)
         if window.seconds > 0
     ]
 
 
-def _shown(run: Run, schedule: Schedule) -> list[Window]:
-    """The windows after the warm-up, which is cut short where the user put a failure in it."""
+def _timeline_windows(run: Run, schedule: Schedule) -> list[Window]:
+    """Return the windows after the warm-up, which is shortened if a failure falls inside it."""
     start = min(run.warm_at, min(schedule) / 2)
     return [window for window in run.windows if window.end > start and window.start < run.seconds]
 

@@ -1,4 +1,10 @@
-"""Failures and their repair: what is downloaded from whom, what is decoded, and what is lost."""
+"""The repair controller: it fails servers on schedule, and rebuilds what they held.
+
+A failure empties a server at once. After the detection delay, each lost replica or shard is
+assigned a target and helpers, and the downloads start. A chunk with no live replica is decoded from
+other chunks if the outer code allows it, and is otherwise lost. Further failures may interrupt a
+repair at any time.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -19,31 +25,32 @@ from workloads.types import Floats
 
 @dataclass
 class _Target:
-    """A server that rebuilds replicas or shards: a failed server's replacement, or a spare."""
+    """A server that is rebuilding data: a failed server's replacement, or a spare."""
 
     server: int
-    # The slot to rebuild, for each chunk.
+    # Maps each chunk that it has yet to rebuild to the lost slot.
     missing: dict[int, int] = field(default_factory=dict)
     # The slots that have arrived for each chunk, and the slot that each download will bring.
     fetched: dict[int, set[int]] = field(default_factory=lambda: defaultdict(set))
-    coming: dict[Download, int] = field(default_factory=dict)
+    in_flight: dict[Download, int] = field(default_factory=dict)
     # Whether it is collecting other chunks to decode the outer code.
     decoding: bool = False
 
-    def secured(self) -> dict[int, set[int]]:
-        """For each chunk, the slots that have arrived or are on their way."""
+    def arrived_or_in_flight(self) -> dict[int, set[int]]:
+        """Return, for each chunk, the slots that have arrived or are being downloaded."""
         slots = {chunk: set(some) for chunk, some in self.fetched.items()}
-        for download, slot in self.coming.items():
+        for download, slot in self.in_flight.items():
             slots.setdefault(download.chunk, set()).add(slot)
         return slots
 
 
 class Repair:
-    """Fails servers on schedule and rebuilds what they held. It drives either engine alike.
+    """Runs the failures of one simulation and their repair, on either engine.
 
-    `reads` is each chunk's planned share of reads, and `rng` makes the random choices. `changed`
-    is told whenever the cluster starts or stops being under repair, and `seconds` adds up how
-    long it has been.
+    `reads` is each chunk's planned share of reads. `on_change` is called with True when a repair
+    starts and with False when it ends. Afterwards, `seconds` is the total time under repair,
+    `downloads` lists the completed downloads, `decoded` counts the decoded chunks, and `lost` holds
+    the lost ones.
     """
 
     def __init__(
@@ -54,7 +61,7 @@ class Repair:
         settings: Settings,
         reads: Floats,
         rng: np.random.Generator,
-        changed: Callable[[bool], None] = lambda repairing: None,
+        on_change: Callable[[bool], None] = lambda repairing: None,
     ) -> None:
         placement = replicas.placement
         self.replicas = replicas
@@ -66,14 +73,14 @@ class Repair:
         self.transfers = Transfers(engine, placement, settings, self._arrived)
         self._engine = engine
         self._planner = Planner(placement, settings, rng)
-        self._to_come = dict(schedule)
+        self._pending = dict(schedule)
         self._detection_seconds = settings.detection_seconds
         self._replaces_all = settings.rebuild == "replacement"
         self._reads = reads
-        self._changed = changed
-        self._undetected: dict[int, float] = {}  # each server's time of failure
+        self._on_change = on_change
+        self._undetected: dict[int, float] = {}  # maps a failed server to its failure time
         self._targets: dict[int, _Target] = {}
-        self._since: float | None = None  # when the repair now under way began
+        self._started_at: float | None = None  # when the current repair began
         self._chunks_to_decode = placement.chunks - len(placement.parity)
         self._publish_next_failures()
         for time in schedule:
@@ -81,7 +88,8 @@ class Repair:
 
     @property
     def finished(self) -> bool:
-        return not self._to_come and self._since is None
+        """Whether every scheduled failure has happened and been repaired."""
+        return not self._pending and self._started_at is None
 
     @property
     def moved_bytes(self) -> float:
@@ -89,36 +97,37 @@ class Repair:
 
     @property
     def on_replacements(self) -> int:
-        """How many replicas or shards were rebuilt in the place of a failed server."""
+        """The number of replicas or shards that were rebuilt on replacement servers."""
         return int(self.replicas.live_counts()[self._failed].sum())
 
     @property
     def in_service(self) -> NDArray[np.bool_]:
-        """Which servers never failed, or were replaced."""
+        """A mask of the servers that never failed, or that were replaced."""
         return ~self._failed | self._replaces_all | (self.replicas.live_counts() > 0)
 
     def _publish_next_failures(self) -> None:
+        """Tell the engine, through `replicas`, when each server will next fail."""
         self.replicas.next_failure[:] = np.inf
-        for time in reversed(self._to_come):
-            self.replicas.next_failure[self._to_come[time]] = time
+        for time in reversed(self._pending):
+            self.replicas.next_failure[self._pending[time]] = time
 
     def _fail(self, time: float) -> None:
-        servers = self._to_come.pop(time)
+        servers = self._pending.pop(time)
         for server in servers:
             for download in self.transfers.cancel(server):
-                del self._targets[download.target].coming[download]
+                del self._targets[download.target].in_flight[download]
             self._targets.pop(server, None)
             self._undetected[server] = time
             self.replicas.empty(server)
         self._failed[servers] = True
-        self._announce()
+        self._update_repair_state()
         self._assess_damage()
         self._publish_next_failures()
         self._engine.crash(servers)
         self._engine.after(self._detection_seconds, partial(self._detect, time))
 
     def _assess_damage(self) -> None:
-        """Unreadable chunks are lost, unless the outer code has parity for them all."""
+        """Mark unreadable chunks as lost, or plan degraded reads if the outer code covers them."""
         replicas = self.replicas
         readable = replicas.live >= replicas.needed
         replicas.decoding[:] = 0
@@ -133,26 +142,26 @@ class Repair:
                 replicas.decoding[helpers] += 1
 
     def _detect(self, time: float) -> None:
-        """Give a target to each slot of the servers that failed at that time."""
+        """Assign a target to each slot of the servers that failed at `time`, and start repair."""
         replicas, chunks = self.replicas, self.replicas.placement.replica_chunks
         slots: list[int] = []
         for server in [server for server, failed in self._undetected.items() if failed == time]:
             del self._undetected[server]
             slots += [s for s in replicas.slots_on(server).tolist() if chunks[s] not in self.lost]
-        taking = {server: len(target.missing) for server, target in self._targets.items()}
-        servers = self._planner.targets(slots, replicas.homes, self._failed, taking)
+        assigned = {server: len(target.missing) for server, target in self._targets.items()}
+        servers = self._planner.targets(slots, replicas.homes, self._failed, assigned)
         replicas.homes[slots] = servers
         for slot, chunk, server in zip(slots, chunks[slots].tolist(), servers, strict=True):
             target = self._targets.setdefault(server, _Target(server))
             target.missing[chunk] = slot
             target.fetched.pop(chunk, None)
-        self._plan()
+        self._start_downloads()
 
-    def _plan(self) -> None:
-        """Start whatever downloads can start now."""
+    def _start_downloads(self) -> None:
+        """Start every download that can start now."""
         targets, live = list(self._targets.values()), self.replicas.live
         self._start([(chunk, t) for t in targets for chunk in t.missing if live[chunk]])
-        # One decoding gives a target all its chunks, and the others copy them from it.
+        # Decoding once gives a target all its chunks. Other targets then copy them from it.
         covered = {chunk for target in targets if target.decoding for chunk in target.missing}
         for target in targets:
             if any(not live[chunk] and chunk not in covered for chunk in target.missing):
@@ -164,71 +173,76 @@ class Repair:
             self._decode(decoder)
             return
         for target in targets:
-            self._retire_if_whole(target)
-        self._announce()
+            self._retire_if_complete(target)
+        self._update_repair_state()
 
     def _collect_for_decoding(self, target: _Target) -> None:
+        """Start downloading enough other chunks for the target to decode the outer code."""
         replicas = self.replicas
         for slot in replicas.slots_on(target.server).tolist():
             chunk = replicas.placement.replica_chunks.item(slot)
-            if slot in replicas.live_slots(chunk):  # a spare has chunks of its own
+            if slot in replicas.live_slots(chunk):  # a spare already holds some chunks
                 target.fetched[chunk].add(slot)
-        have = target.secured()
+        have = target.arrived_or_in_flight()
         others = [(c, target) for c in np.flatnonzero(replicas.live).tolist() if c not in have]
         self._start(others, max(0, self._chunks_to_decode - len(have)))
 
-    def _start(self, wants: list[tuple[int, _Target]], total: int | None = None) -> None:
-        """Fetch enough of each chunk for its target; with `total`, of only that many chunks."""
-        # The hottest go first, since their surviving servers bear the most extra load.
-        wants.sort(key=lambda want: (-self._reads[want[0]], want[0], want[1].server))
-        secured = {server: target.secured() for server, target in self._targets.items()}
-        expected_loads, needs = [], []
-        for chunk, target in wants:
-            have = secured[target.server].get(chunk, set())
+    def _start(self, requests: list[tuple[int, _Target]], total: int | None = None) -> None:
+        """Start the downloads for each (chunk, target) pair, or for only `total` of the pairs."""
+        # Repair the hottest chunks first, since their surviving servers carry the most extra load.
+        requests.sort(key=lambda request: (-self._reads[request[0]], request[0], request[1].server))
+        covered = {
+            server: target.arrived_or_in_flight() for server, target in self._targets.items()
+        }
+        candidates, needs = [], []
+        for chunk, target in requests:
+            have = covered[target.server].get(chunk, set())
             slots = self.replicas.live_slots(chunk).tolist()
             holders = zip(self.replicas.holders_of(chunk), slots, strict=True)
-            expected_loads.append({helper: slot for helper, slot in holders if slot not in have})
+            candidates.append({helper: slot for helper, slot in holders if slot not in have})
             needs.append(self.replicas.needed - len(have))
-        sources = [list(offer) for offer in expected_loads]
+        sources = [list(slot_of) for slot_of in candidates]
         chosen = self._planner.helpers(sources, needs, self.transfers.waiting(), total)
-        for (chunk, target), offer, helpers in zip(wants, expected_loads, chosen, strict=True):
+        for (chunk, target), slot_of, helpers in zip(requests, candidates, chosen, strict=True):
             for helper in helpers:
                 download = Download(chunk, helper, target.server)
-                target.coming[download] = offer[helper]
+                target.in_flight[download] = slot_of[helper]
                 self.transfers.start(download)
 
     def _arrived(self, download: Download) -> None:
         self.downloads.append(download)
         chunk, target = download.chunk, self._targets[download.target]
-        target.fetched[chunk].add(target.coming.pop(download))
+        target.fetched[chunk].add(target.in_flight.pop(download))
         if chunk in target.missing and len(target.fetched[chunk]) == self.replicas.needed:
             self.replicas.restore(target.missing.pop(chunk))
         if self._can_decode(target):
             self._decode(target)
         else:
-            self._retire_if_whole(target)
-            self._announce()
+            self._retire_if_complete(target)
+            self._update_repair_state()
 
     def _can_decode(self, target: _Target) -> bool:
         return target.decoding and len(target.fetched) >= self._chunks_to_decode
 
     def _decode(self, target: _Target) -> None:
         target.decoding = False
-        for chunk in sorted(set(target.missing) - {download.chunk for download in target.coming}):
+        for chunk in sorted(
+            set(target.missing) - {download.chunk for download in target.in_flight}
+        ):
             self.decoded += 1
             self.replicas.restore(target.missing.pop(chunk))
-        self._plan()
+        self._start_downloads()
 
-    def _retire_if_whole(self, target: _Target) -> None:
-        if not target.missing and not target.coming:
+    def _retire_if_complete(self, target: _Target) -> None:
+        if not target.missing and not target.in_flight:
             del self._targets[target.server]
 
-    def _announce(self) -> None:
+    def _update_repair_state(self) -> None:
         repairing = bool(self._undetected or self._targets)
-        if repairing and self._since is None:
-            self._since = self._engine.now
-            self._changed(True)
-        elif not repairing and self._since is not None:
-            self.seconds += self._engine.now - self._since
-            self._since = None
-            self._changed(False)
+        if repairing and self._started_at is None:
+            self._started_at = self._engine.now
+            self._on_change(True)
+        elif not repairing and self._started_at is not None:
+            self.seconds += self._engine.now - self._started_at
+            self._started_at = None
+            self._on_change(False)

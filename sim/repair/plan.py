@@ -1,4 +1,8 @@
-"""Planning a repair: where each lost replica or shard goes, who sends it, and how long it takes."""
+"""Repair planning: choose targets and helpers, and compute the repair time on idle servers.
+
+`Planner` makes both choices, as `--rebuild` and `--helpers` direct. The simulated repair uses it as
+failures happen. `plan_repair` uses it to time a whole repair without simulating any requests.
+"""
 
 import heapq
 import math
@@ -17,7 +21,7 @@ from workloads.types import Floats, Ints
 
 
 class Download(NamedTuple):
-    """A helper's replica or shard of a chunk, sent to the server that rebuilds a lost one."""
+    """One replica or shard, sent from a helper to the target that rebuilds a lost one."""
 
     chunk: int
     helper: int
@@ -28,7 +32,7 @@ class Download(NamedTuple):
 class RepairPlan:
     """A repair on idle servers. Each download moves `download_bytes`, and all take `seconds`.
 
-    The replica or shard at `slots[i]` of `placement.servers` is back after `slot_seconds[i]`.
+    The replica or shard in slot `slots[i]` is restored `slot_seconds[i]` after the failure.
     """
 
     downloads: list[Download] = field(repr=False)
@@ -45,10 +49,11 @@ def plan_repair(
     rng: np.random.Generator,
     chunk_size: float | None = None,
 ) -> RepairPlan:
-    """The repair of servers that fail together, with chunks of `chunk_size` or the settings' size.
+    """Plan the repair of servers that fail together. `chunk_size` overrides the settings' size.
 
-    Its time is the detection, and then that of the busiest helper, the busiest target or the cap
-    on all repair, whichever is longest. Chunks with too few servers left are not in the plan.
+    The repair time is the detection delay plus the time of the bottleneck: the busiest helper, the
+    busiest target or the cluster-wide rate cap. Chunks with too few surviving servers are left out
+    of the plan.
 
     >>> pair = Placement.from_rows(Cluster.uniform(2), [[0, 1], [1, 0]])
     >>> plan_repair(pair, [0], Settings(chunk_size=6, bandwidth=2), np.random.default_rng(0))
@@ -59,7 +64,7 @@ def plan_repair(
     down[list(failed)] = True
     slots, sources = [], []
     for slot in np.flatnonzero(down[placement.servers]).tolist():
-        row = placement.servers[planner.slots_beside(slot)]
+        row = placement.servers[planner.chunk_slots(slot)]
         if len(live := row[~down[row]].tolist()) >= needed:
             slots.append(slot)
             sources.append(live)
@@ -79,21 +84,21 @@ def plan_repair(
 
 
 def server_rates(cluster: Cluster, settings: Settings) -> tuple[Floats, Floats]:
-    """The bytes a second that each server can send, and that it can take in."""
+    """Return each server's sending and receiving rates for repair, in bytes per second."""
     speeds = cluster.capacities / cluster.capacities.mean()
     intake = math.inf if settings.intake == "none" else float(settings.intake or settings.bandwidth)
     return settings.bandwidth * speeds, intake * speeds
 
 
 def relative_repair_times(placement: Placement, settings: Settings) -> Floats:
-    """Roughly how long each server's repair takes, as a multiple of the mean.
+    """Return each server's approximate repair time, divided by the mean over all servers.
 
-    A replacement has the failed server's capacity, so a large server need take no longer than a
-    small one. Spares and the cap are the same whichever server fails.
+    A replacement has the failed server's capacity, so a large server need not take longer than a
+    small one. The rates of spares and the rate cap do not depend on which server fails.
     """
-    sending, taking = server_rates(placement.cluster, settings)
-    shared_rate = min(sending.sum(), taking.sum(), settings.repair_rate or math.inf)
-    rates = np.minimum(taking, shared_rate) if settings.rebuild == "replacement" else shared_rate
+    sending, receiving = server_rates(placement.cluster, settings)
+    shared_rate = min(sending.sum(), receiving.sum(), settings.repair_rate or math.inf)
+    rates = np.minimum(receiving, shared_rate) if settings.rebuild == "replacement" else shared_rate
     times: Floats = placement.server_counts / rates
     return times / times.mean()
 
@@ -101,10 +106,11 @@ def relative_repair_times(placement: Placement, settings: Settings) -> Floats:
 def _seconds_per_byte(
     downloads: list[Download], placement: Placement, settings: Settings
 ) -> Floats:
-    """When each download ends, if each is one byte.
+    """Return when each download finishes, if each is one byte long.
 
-    Downloads between the same two servers go one after another, and such pairs take turns at a
-    helper, at a target and at the cap. So a pair's n-th ends with the n-th of all the others.
+    Downloads between the same two servers run in sequence. The pairs share each helper, each target
+    and the rate cap in round-robin order, so a pair's n-th download finishes with the n-th of every
+    other pair.
     """
     so_far: Counter[tuple[int, int]] = Counter()
     rows = []
@@ -118,20 +124,17 @@ def _seconds_per_byte(
         in_order = np.sort(starts + turns)
         return in_order.searchsorted(starts + turns, "right") - in_order.searchsorted(starts)
 
-    sending, taking = server_rates(placement.cluster, settings)
+    sending, receiving = server_rates(placement.cluster, settings)
     limits = (
         done_by_then(helpers) / sending[helpers],
-        done_by_then(targets) / taking[targets],
+        done_by_then(targets) / receiving[targets],
         done_by_then(np.zeros_like(turns)) / (settings.repair_rate or math.inf),
     )
     return np.max(limits, axis=0)
 
 
 class Planner:
-    """The two choices of a repair, as `--rebuild` and `--helpers` make them.
-
-    A slot is a position in `placement.servers`: one replica or shard, wherever it now is.
-    """
+    """Chooses the targets and helpers of a repair."""
 
     def __init__(self, placement: Placement, settings: Settings, rng: np.random.Generator) -> None:
         self._placement = placement
@@ -140,42 +143,42 @@ class Planner:
         self._coordinated = settings.helpers == "planned"
         self._rng = rng
 
-    def slots_beside(self, slot: int) -> slice:
-        """All the slots of this slot's chunk."""
+    def chunk_slots(self, slot: int) -> slice:
+        """Return all the slots of the chunk that `slot` belongs to."""
         chunk = self._placement.replica_chunks[slot]
         return slice(self._placement.offsets[chunk], self._placement.offsets[chunk + 1])
 
     def targets(
-        self, slots: Sequence[int], homes: Ints, down: np.ndarray, taking: Mapping[int, int]
+        self, slots: Sequence[int], homes: Ints, down: np.ndarray, assigned: Mapping[int, int]
     ) -> list[int]:
-        """The server that rebuilds each lost slot.
+        """Return the server that will rebuild each of the lost `slots`.
 
-        `homes` is the server of every slot, `down` marks the servers that have failed, and
-        `taking` counts what servers already have to rebuild. A slot stays at its home, on a
-        replacement, if there are no spares or none of them keeps the rack rule.
+        `homes` is the current server of every slot, `down` marks the failed servers, and `assigned`
+        counts the slots that each server is already rebuilding. A slot stays on its own server's
+        replacement unless we rebuild onto spares and some spare satisfies the rack constraint.
         """
         if not self._to_spares:
             return homes[list(slots)].tolist()
         homes, racks = homes.copy(), self._placement.cluster.rack_ids
-        # In a random order, so that ties favour no server.
+        # Shuffle, so that ties do not favor any server.
         spares = self._rng.permutation(np.flatnonzero(~down))
         spare_racks, capacities = racks[spares], self._capacities[spares]
-        with_next = 1.0 + np.array([taking.get(server, 0) for server in spares.tolist()])
+        next_counts = 1.0 + np.array([assigned.get(server, 0) for server in spares.tolist()])
         for slot in slots:
-            beside = self.slots_beside(slot)
-            in_use = np.bincount(racks[homes[beside]], minlength=len(racks))
+            siblings = self.chunk_slots(slot)
+            in_use = np.bincount(racks[homes[siblings]], minlength=len(racks))
             in_use[racks[homes[slot]]] -= 1
             allowed = np.flatnonzero(in_use[spare_racks] == 0)
             if len(allowed) == 0:
                 continue
-            # The least of exponential times, each over a capacity, is a draw by capacity.
-            wait = (
-                with_next[allowed]
+            # The minimum of exponential variates divided by capacity is a capacity-weighted draw.
+            keys = (
+                next_counts[allowed]
                 if self._coordinated
                 else self._rng.exponential(size=len(allowed))
             )
-            best = allowed[(wait / capacities[allowed]).argmin()]
-            with_next[best] += 1
+            best = allowed[(keys / capacities[allowed]).argmin()]
+            next_counts[best] += 1
             homes[slot] = spares[best]
         return homes[list(slots)].tolist()
 
@@ -186,9 +189,9 @@ class Planner:
         sending: Mapping[int, int],
         total: int | None = None,
     ) -> list[list[int]]:
-        """For each chunk, `needs` of its `sources`; with `total`, for only that many chunks.
+        """Choose `needs[i]` helpers from `sources[i]` for each chunk i, or for only `total` chunks.
 
-        `sending` counts what helpers already have to send.
+        `sending` counts the downloads that each helper already has to send.
         """
         if self._coordinated:
 
@@ -208,11 +211,12 @@ def spread(
     total: int | None = None,
     finish: Callable[[int, int], float] = lambda helper, downloads: downloads,
 ) -> list[list[int]]:
-    """For each chunk, `needs` different helpers from among its `sources`; at most `total` in all.
+    """Assign `needs[i]` distinct helpers from `sources[i]` to each chunk i, as evenly as possible.
 
-    `finish(helper, downloads)` is when a helper would be done with that many. The one that would
-    be done first takes one more in turn, by an augmenting path where it must. That is the greedy
-    algorithm on a polymatroid, so no assignment ends sooner or is more even.
+    At most `total` downloads are assigned. `finish(helper, downloads)` is the time at which a
+    helper would finish that many. The helper that would finish first repeatedly takes one more
+    download, along an augmenting path if necessary. This is the greedy algorithm on a polymatroid,
+    so the result is optimal: no assignment finishes sooner or is more even.
 
     >>> spread([[0, 1], [0]], [1, 1])
     [[1], [0]]
@@ -222,20 +226,20 @@ def spread(
         for helper in helpers:
             can_send[helper].append(chunk)
     chosen: list[list[int]] = [[] for _ in sources]
-    # A helper gives up only chunks that have all their helpers, so one pass finds the others.
+    # A chunk never loses helpers on balance, so each helper needs only one pass over its chunks.
     untried = {helper: iter(chunks) for helper, chunks in can_send.items()}
-    full: set[int] = set()
+    saturated: set[int] = set()
 
-    def lacks(chunk: int, helper: int) -> bool:
+    def can_use(chunk: int, helper: int) -> bool:
         return len(chosen[chunk]) < needs[chunk] and helper not in chosen[chunk]
 
-    def take_one(taker: int) -> bool:
+    def augment(taker: int) -> bool:
         # For each helper reached: the chunk it would give up, and to whom.
         gives: dict[int, tuple[int, int] | None] = {taker: None}
         reached = deque([taker])
         while reached:
             helper = reached.popleft()
-            free = next((chunk for chunk in untried[helper] if lacks(chunk, helper)), None)
+            free = next((chunk for chunk in untried[helper] if can_use(chunk, helper)), None)
             if free is not None:
                 chosen[free].append(helper)
                 while step := gives[helper]:
@@ -245,17 +249,17 @@ def spread(
                 return True
             for chunk in can_send[helper]:
                 for other in () if helper in chosen[chunk] else chosen[chunk]:
-                    if other not in gives and other not in full:
+                    if other not in gives and other not in saturated:
                         gives[other] = (chunk, helper)
                         reached.append(other)
-        full.update(gives)
+        saturated.update(gives)
         return False
 
     left = sum(needs) if total is None else total
     turns = sorted((finish(helper, 1), helper, 1) for helper in can_send)
     while turns and left > 0:
         _, helper, downloads = heapq.heappop(turns)
-        if helper not in full and take_one(helper):
+        if helper not in saturated and augment(helper):
             left -= 1
             heapq.heappush(turns, (finish(helper, downloads + 1), helper, downloads + 1))
     return chosen

@@ -1,4 +1,9 @@
-"""Moving downloads from helpers to targets, piece by piece, in the helpers' own queues."""
+"""Repair traffic: downloads move from helpers to targets, one piece at a time.
+
+Each piece waits in its helper's queue together with client requests. That is how repair and client
+traffic slow each other down. The target's intake and the cluster-wide rate cap delay when a piece
+starts.
+"""
 
 from __future__ import annotations
 
@@ -13,15 +18,16 @@ from sim.engines.base import Engine
 from sim.repair.plan import Download, server_rates
 from sim.settings import MIB, Settings
 
-# A download goes in pieces, so that a large one does not hold up its helper's queue all at once.
+# Downloads are split into pieces, so that client requests can be served in between.
 PIECE_BYTES = 4 * MIB
 MAX_PIECES = 1024
 
 
 class Transfers:
-    """A helper has one piece at a time in its queue for each target that it serves.
+    """The downloads in progress, as one FIFO stream for each pair of helper and target.
 
-    Each download moves `download_bytes` in as many `pieces`.
+    A stream has one piece at a time in its helper's queue. Each download moves `download_bytes`, in
+    `pieces` equal pieces, and is passed to `arrived` when it is complete.
     """
 
     def __init__(
@@ -36,58 +42,58 @@ class Transfers:
         self._engine = engine
         self._arrived = arrived
         piece_bytes = self.download_bytes / self.pieces
-        sending, taking = server_rates(placement.cluster, settings)
+        sending, receiving = server_rates(placement.cluster, settings)
         self._piece_work = piece_bytes / settings.bandwidth
-        # The seconds that a piece takes of each helper, of each target, and of the cap.
-        self._to_send = (piece_bytes / sending).tolist()
-        self._to_take = (piece_bytes / taking).tolist()
-        self._to_pass_cap = piece_bytes / (settings.repair_rate or math.inf)
-        self._intake_booked: dict[int, float] = {}
-        self._cap_booked = 0.0
-        self._lanes: dict[tuple[int, int], deque[Download]] = defaultdict(deque)
+        # The seconds that one piece takes at each helper, at each target, and under the rate cap.
+        self._send_seconds = (piece_bytes / sending).tolist()
+        self._intake_seconds = (piece_bytes / receiving).tolist()
+        self._cap_seconds = piece_bytes / (settings.repair_rate or math.inf)
+        self._intake_free_at: dict[int, float] = {}
+        self._cap_free_at = 0.0
+        self._streams: dict[tuple[int, int], deque[Download]] = defaultdict(deque)
 
     def start(self, download: Download) -> None:
-        lane = self._lanes[download.helper, download.target]
-        lane.append(download)
-        if len(lane) == 1:
-            self._send(lane, self.pieces)
+        stream = self._streams[download.helper, download.target]
+        stream.append(download)
+        if len(stream) == 1:
+            self._send(stream, self.pieces)
 
     def cancel(self, server: int) -> list[Download]:
-        """Drop every download to or from a server. What was half sent is of no use."""
-        self._intake_booked.pop(server, None)
+        """Cancel and return every download to or from a server. Partial downloads are discarded."""
+        self._intake_free_at.pop(server, None)
         dropped: list[Download] = []
-        for ends in [ends for ends in self._lanes if server in ends]:
-            lane = self._lanes.pop(ends)
-            dropped += lane
-            lane.clear()
+        for pair in [pair for pair in self._streams if server in pair]:
+            stream = self._streams.pop(pair)
+            dropped += stream
+            stream.clear()
         return dropped
 
     def waiting(self) -> Counter[int]:
-        """How many downloads each helper has still to send."""
-        return Counter(download.helper for lane in self._lanes.values() for download in lane)
+        """Count the downloads that each helper has yet to send."""
+        return Counter(download.helper for stream in self._streams.values() for download in stream)
 
-    def _send(self, lane: deque[Download], pieces_left: int) -> None:
-        """Book a turn at the target's intake and at the cap, and start so as to end no sooner."""
-        _, helper, target = lane[0]
+    def _send(self, stream: deque[Download], pieces_left: int) -> None:
+        """Reserve intake and capped bandwidth for a piece, and delay it so that it fits both."""
+        _, helper, target = stream[0]
         now = self._engine.now
-        taken = max(self._intake_booked.get(target, now), now) + self._to_take[target]
-        self._intake_booked[target] = taken
-        self._cap_booked = max(self._cap_booked, now) + self._to_pass_cap
-        wait = max(taken, self._cap_booked) - self._to_send[helper] - now
-        self._engine.after(max(wait, 0.0), partial(self._enqueue, lane, pieces_left))
+        received = max(self._intake_free_at.get(target, now), now) + self._intake_seconds[target]
+        self._intake_free_at[target] = received
+        self._cap_free_at = max(self._cap_free_at, now) + self._cap_seconds
+        wait = max(received, self._cap_free_at) - self._send_seconds[helper] - now
+        self._engine.after(max(wait, 0.0), partial(self._enqueue, stream, pieces_left))
 
-    def _enqueue(self, lane: deque[Download], pieces_left: int) -> None:
-        if lane:
-            sent = partial(self._sent, lane, pieces_left - 1)
-            self._engine.transfer(lane[0].helper, self._piece_work, sent)
+    def _enqueue(self, stream: deque[Download], pieces_left: int) -> None:
+        if stream:
+            sent = partial(self._sent, stream, pieces_left - 1)
+            self._engine.transfer(stream[0].helper, self._piece_work, sent)
 
-    def _sent(self, lane: deque[Download], pieces_left: int) -> None:
-        if not lane:
+    def _sent(self, stream: deque[Download], pieces_left: int) -> None:
+        if not stream:
             return
         if pieces_left:
-            self._send(lane, pieces_left)
+            self._send(stream, pieces_left)
             return
-        download = lane.popleft()
-        if lane:
-            self._send(lane, self.pieces)
+        download = stream.popleft()
+        if stream:
+            self._send(stream, self.pieces)
         self._arrived(download)

@@ -1,4 +1,8 @@
-"""A placement's runs with failures, as figures, tables and notes."""
+"""Run a placement's failure scenarios, and collect their metrics, tables and warnings.
+
+One full run with the failure gives the download counts, the timeline and the latency around the
+repair. Shorter runs (`duration.py`) then repeat the failure to estimate the mean repair time.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -8,7 +12,14 @@ from typing import Any
 import numpy as np
 
 from placement.cluster import Cluster
-from sim.metrics import repair as repair_figures
+from sim.metrics.repair import (
+    TIMELINE_COLUMNS,
+    RepairMetrics,
+    downloads_by_helper,
+    no_failure_metrics,
+    repair_metrics,
+    timeline_rows,
+)
 from sim.metrics.windows import peak_utilization
 from sim.repair.duration import Estimate, Trial, mean_repair_seconds, request_limit
 from sim.repair.failures import Schedule, is_sampled, schedule_failures
@@ -17,19 +28,19 @@ from sim.runner import Run, Runner
 from workloads.fileio.messages import counted
 from workloads.types import Ints
 
-# Repair takes all of a helper's spare time, so a utilization somewhat above 1 is usual during it.
-_BACKLOG = 2.0
-# Steady traffic shows the same around a failure in this share of its requests, or in this many.
+# Repair uses all of a helper's idle time, so utilization slightly above 1 is normal. Warn at this.
+_BACKLOG_UTILIZATION = 2.0
+# With steady traffic a shorter failure run suffices: this share of the requests, or this many.
 _SHORT_SHARE, _SHORT_REQUESTS = 0.1, 100_000
-# `replacement` is the download's target, also where that is a spare.
+# The `replacement` column holds the download's target, even if that is a spare.
 _DOWNLOAD_COLUMNS = ("chunk", "helper", "replacement")
 
 
 @dataclass(frozen=True, eq=False)
 class FailureResults:
-    """`fields` join the placement's row. The two tables are given column by column."""
+    """The results of the failure runs. `fields` go into the row. Tables are stored by column."""
 
-    fields: dict[str, Any]
+    fields: RepairMetrics
     timeline: dict[str, list[Any]]
     downloads: dict[str, list[Any]]
     downloads_by_helper: Ints
@@ -37,18 +48,18 @@ class FailureResults:
 
 
 def check_failures(runner: Runner) -> None:
-    """Refuse a mistyped failure before the wait, not after it."""
+    """Raise ValueError for an invalid `--fail` entry, before any time is spent simulating."""
     _schedule(runner, 0.0)
 
 
 def measure_failures(
     runner: Runner, healthy: Run, overloaded: bool, progress: Callable[[float], None]
 ) -> FailureResults:
-    """Run the failures once in full, for the counts and the timeline, and repeat them for time."""
+    """Simulate the failures in `runner.settings`. An overloaded placement gets counts only."""
     if not runner.settings.fail:
-        return _results(runner, repair_figures.NO_FAILURE, [], None, ())
+        return _results(runner, no_failure_metrics(), [], None, ())
     expected, timed = runner.expected, runner.expected.workload.timed
-    default_time, short = _a_third_in(healthy), runner
+    default_time, short = _default_failure_time(healthy), runner
     times_given = list(_schedule(runner, default_time)) != [default_time]
     if not timed and not times_given and runner.requests > _SHORT_REQUESTS:
         short = replace(runner, requests=max(_SHORT_REQUESTS, int(_SHORT_SHARE * runner.requests)))
@@ -59,18 +70,18 @@ def measure_failures(
     failing = short.failing(shown.schedule, max(limit, short.requests), progress)
     seconds = None
     if failing.repaired_under_load and not overloaded:
-        # A failure at a chosen moment of a log cannot be repeated: no other moment is like it.
+        # A failure at a chosen moment of a log cannot be repeated, since each moment differs.
         more = () if timed and times_given else trials
         seconds = mean_repair_seconds(runner, healthy, failing, chain([shown], more))
-    fields = repair_figures.repair_metrics(failing, expected, shown, seconds)
-    timeline = [] if overloaded else repair_figures.timeline_rows(failing, shown.schedule)
-    notes = () if overloaded else tuple(_cautions(runner, failing, seconds))
+    fields = repair_metrics(failing, expected, shown, seconds)
+    timeline = [] if overloaded else timeline_rows(failing, shown.schedule)
+    notes = () if overloaded else tuple(_warnings(runner, failing, seconds))
     return _results(runner, fields, timeline, failing, notes)
 
 
 def _results(
     runner: Runner,
-    fields: dict[str, Any],
+    fields: RepairMetrics,
     timeline: list[list[Any]],
     failing: Run | None,
     notes: tuple[str, ...],
@@ -78,15 +89,15 @@ def _results(
     downloads = failing.repair.downloads if failing else []
     return FailureResults(
         fields,
-        {n: [row[i] for row in timeline] for i, n in enumerate(repair_figures.TIMELINE_COLUMNS)},
+        {n: [row[i] for row in timeline] for i, n in enumerate(TIMELINE_COLUMNS)},
         {n: [download[i] for download in downloads] for i, n in enumerate(_DOWNLOAD_COLUMNS)},
-        repair_figures.downloads_by_helper(failing, len(runner.expected.speeds)),
+        downloads_by_helper(failing, len(runner.expected.speeds)),
         notes,
     )
 
 
 def _trials(runner: Runner, default_time: float) -> Iterator[Trial]:
-    """The failures, without end. Under `any`, a typical server and then a sample of all."""
+    """Yield failure scenarios indefinitely. With `any`, a typical server comes first."""
     placement = runner.expected.placement
     if not is_sampled(runner.settings.fail, placement.cluster):
         return repeat(Trial(_schedule(runner, default_time)))
@@ -101,42 +112,48 @@ def _trials(runner: Runner, default_time: float) -> Iterator[Trial]:
 
 
 def _sample_order(cluster: Cluster, seed: int) -> list[int]:
-    """The servers in an order that no placement affects, so that every row fails the same ones.
+    """Return the servers in a random order that is the same for every placement on the cluster.
 
-    A largest and a smallest come first, or a short sample might meet only one size of server.
+    A largest and a smallest server come first, so that even a short sample includes both sizes.
     """
     order = np.random.default_rng([seed, 6]).permutation(len(cluster)).tolist()
     largest, smallest = (pick(order, key=cluster.capacities.item) for pick in (max, min))
     return list(dict.fromkeys([largest, smallest, *order]))
 
 
-def _cautions(runner: Runner, failing: Run, seconds: Estimate | None) -> Iterator[str]:
+def _warnings(runner: Runner, failing: Run, seconds: Estimate | None) -> Iterator[str]:
     timed, repair = runner.expected.workload.timed, failing.repair
     busiest = peak_utilization([window for window in failing.windows if window.repairing]) or 0
-    if busiest > _BACKLOG and not timed:
+    if busiest > _BACKLOG_UTILIZATION and not timed:
         yield (
-            f"during the repair, a server is offered {busiest:.1f} times what it can "
-            "serve. The backlog slows the repair, and shows in the latency after it too."
+            f"during the repair, one server receives {busiest:.1f} times the load that it can "
+            "serve. The backlog slows the repair and raises latency after it too."
         )
     if seconds is None:
         yield (
-            "the repair does not end within the requests that a run may take, so it has no time. "
+            "the repair did not finish within the run's request limit, so its time is unknown. "
             "Lower --chunk-size or --utilization, or raise --requests."
         )
     elif seconds.low is None and not timed:
         is_mostly_waiting = 2 * runner.settings.detection_seconds > seconds.value
         option = "--detection-seconds" if is_mostly_waiting else "--chunk-size"
-        yield f"the repair is too long to repeat, so its time has no interval. Lower {option}."
+        yield (
+            "the repair is too long to simulate more than once, so its time has no confidence "
+            f"interval. Lower {option}."
+        )
     if runner.settings.rebuild == "spare" and (stayed := repair.on_replacements):
         unit = "shard" if runner.expected.placement.code else "replica"
         yield (
-            f"{counted(stayed, unit)} went to a replacement, since no spare was in a rack that the "
-            "chunk does not use. Add servers or racks."
+            f"{counted(stayed, unit)} went to a replacement, because every spare is in a rack that "
+            "the chunk already uses. Add servers or racks."
         )
 
 
-def _a_third_in(healthy: Run) -> float:
-    """Just after a third of the requests have arrived; in a bursty log, not a third of the time."""
+def _default_failure_time(healthy: Run) -> float:
+    """Return the time just after a third of the requests have arrived.
+
+    In a bursty log, this differs from a third of the log's duration.
+    """
     return healthy.windows[max(0, len(healthy.windows) // 3 - 1)].end * (1 + 1e-9)
 
 
@@ -145,7 +162,7 @@ def _schedule(runner: Runner, default_time: float, any_server: int = 0) -> Sched
     hottest = int(expected.relative_loads.argmax())
     cluster = expected.placement.cluster
     schedule = schedule_failures(runner.settings.fail, cluster, hottest, default_time, any_server)
-    if max(schedule, default=0) > max(default_time, runner.most_requests / runner.rate / 2):
+    if max(schedule, default=0) > max(default_time, runner.max_requests / runner.rate / 2):
         raise ValueError(
             f"--fail: {max(schedule):g} s is far past the end of a run of about "
             f"{runner.requests / runner.rate:.3g} s. Fail earlier, or raise --requests."

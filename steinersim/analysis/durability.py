@@ -1,28 +1,29 @@
-"""Whether rows differ in repair time and in the chance of loss, beyond their uncertainty."""
+"""Find significant differences between rows in repair time and in the probability of data loss.
+
+A difference counts only if the confidence intervals are apart by more than a minimum ratio.
+"""
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from steinersim.layout_results import ComparisonRow, LayoutResults
 
-# Smaller factors are within what another draw of a placement gives.
+# The smallest ratios worth reporting. Below these, another seed of a placement differs as much.
 _RARER = 1.5
 _LARGER = 1.2
 _FASTER = 1.15
 _SAME_AMOUNT = 0.05
-# Far below what independent failures can be trusted for.
+# Far below any probability for which the assumption of independent failures is credible.
 NEGLIGIBLE_CHANCE = 1e-20
 
-# The fields of the chance and of the expected amount, for each kind of loss.
-_LOSS_FIELDS = {
-    "at once": ("loss_probability", "expected_lost_chunks"),
-    "in a year": ("annual_loss_probability", "annual_lost_share"),
-}
+LossKind = Literal["at once", "in a year"]
 
 
 @dataclass(frozen=True)
 class RepairGap:
+    """The rows that repair fastest and slowest, and whether they move the same amount of data."""
+
     fastest: ComparisonRow
     slowest: ComparisonRow
     same_bytes: bool
@@ -30,14 +31,14 @@ class RepairGap:
 
 @dataclass(frozen=True)
 class RarerLoss:
-    """`row` loses data less often than the `best` row.
+    """A `row` that loses data less often than `best`, the row with the best performance.
 
-    With `larger`, each of its losses is larger, and with `same_expected` just so much that the
-    expected loss is equal. With `parity_reverses`, one chunk of parity would end the best row's
-    losses, but not this one's.
+    `larger` says that each of its losses is larger, and `same_expected` that the expected amount
+    lost is therefore the same. `parity_reverses` says that one parity chunk would prevent `best`'s
+    losses, but not `row`'s.
     """
 
-    kind: Literal["at once", "in a year"]
+    kind: LossKind
     row: ComparisonRow
     best: ComparisonRow
     larger: bool
@@ -45,40 +46,75 @@ class RarerLoss:
     parity_reverses: bool
 
 
+class _Estimate(NamedTuple):
+    """A row's repair time or loss probability, its interval, and the amount moved or lost."""
+
+    row: ComparisonRow
+    value: float
+    low: float
+    high: float
+    amount: float
+
+
+def _estimate(row: ComparisonRow, *values: float | None) -> _Estimate | None:
+    """Return an `_Estimate` of these four values, or None if the row lacks any of them."""
+    known = [value for value in values if value is not None]
+    return _Estimate(row, *known) if len(known) == len(values) else None
+
+
+def _repair_time(row: ComparisonRow) -> _Estimate | None:
+    interval = row["repair_seconds_low"], row["repair_seconds_high"]
+    return _estimate(row, row["repair_seconds"], *interval, row["repair_bytes"])
+
+
+def _loss(row: ComparisonRow, kind: LossKind) -> _Estimate | None:
+    if kind == "at once":
+        low, high = row["loss_probability_low"], row["loss_probability_high"]
+        return _Estimate(row, row["loss_probability"], low, high, row["expected_lost_chunks"])
+    interval = row["annual_loss_probability_low"], row["annual_loss_probability_high"]
+    return _estimate(row, row["annual_loss_probability"], *interval, row["annual_lost_share"])
+
+
 def repair_gap(table: LayoutResults) -> RepairGap | None:
-    timed = [row for row in table.rows if row["repair_seconds_high"] is not None]
-    if not timed:
+    """Return the rows that repair fastest and slowest, or None if no difference is significant."""
+    times = [time for row in table.rows if (time := _repair_time(row))]
+    if not times:
         return None
-    fastest = min(timed, key=lambda row: row["repair_seconds"])
-    slowest = max(timed, key=lambda row: row["repair_seconds"])
-    if fastest["repair_seconds_high"] * _FASTER >= slowest["repair_seconds_low"]:
+    fastest = min(times, key=lambda time: time.value)
+    slowest = max(times, key=lambda time: time.value)
+    if fastest.high * _FASTER >= slowest.low:
         return None
-    same = math.isclose(fastest["repair_bytes"], slowest["repair_bytes"], rel_tol=_SAME_AMOUNT)
-    return RepairGap(fastest, slowest, same)
+    same = math.isclose(fastest.amount, slowest.amount, rel_tol=_SAME_AMOUNT)
+    return RepairGap(fastest.row, slowest.row, same)
 
 
 def rarer_losses(table: LayoutResults, best: ComparisonRow) -> list[RarerLoss]:
+    """Return, for each kind of loss, the safest row if it is significantly safer than `best`."""
     found = []
     for kind in ("at once", "in a year"):
-        chance, amount = _LOSS_FIELDS[kind]
-        rows = [row for row in table.rows if row[chance] is not None]
-        if best not in rows or best[f"{chance}_high"] < NEGLIGIBLE_CHANCE:
+        baseline = _loss(best, kind)
+        if baseline is None or baseline.high < NEGLIGIBLE_CHANCE:
             continue
-        row = min(rows, key=lambda row: row[chance])
-        if row[f"{chance}_high"] * _RARER < best[f"{chance}_low"]:
-            same = math.isclose(row[amount], best[amount], rel_tol=_SAME_AMOUNT)
-            larger = row[amount] * best[chance] > _LARGER * best[amount] * row[chance]
-            reverses = kind == "at once" and _parity_reverses(table, row, best)
-            found.append(RarerLoss(kind, row, best, larger, same, reverses))
+        losses = [loss for row in table.rows if (loss := _loss(row, kind))]
+        safest = min(losses, key=lambda loss: loss.value)
+        if safest.high * _RARER < baseline.low:
+            same = math.isclose(safest.amount, baseline.amount, rel_tol=_SAME_AMOUNT)
+            larger = safest.amount * baseline.value > _LARGER * baseline.amount * safest.value
+            reverses = kind == "at once" and _parity_reverses(table, safest.row, best)
+            found.append(RarerLoss(kind, safest.row, best, larger, same, reverses))
     return found
 
 
 def _parity_reverses(table: LayoutResults, row: ComparisonRow, best: ComparisonRow) -> bool:
-    """Where every chunk has its own set of servers, losing one set costs a single chunk."""
+    """Return whether one parity chunk would protect `best` but not `row`.
+
+    If every chunk has its own copyset, losing a copyset loses one chunk, which one parity chunk can
+    restore.
+    """
     shape = table.shape
-    plain = all(
+    only_replicated = all(
         not each["parity"] and each["stored_replicas"] == shape.chunks * shape.replicas
         for each in (row, best)
     )
     one_set = best["loss_failures"] == shape.replicas and not shape.code
-    return plain and one_set and row["copysets"] < best["copysets"] == shape.chunks
+    return only_replicated and one_set and row["copysets"] < best["copysets"] == shape.chunks

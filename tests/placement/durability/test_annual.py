@@ -24,8 +24,8 @@ def drawn(servers, sizes, **extras):
     return placed(servers, [rng.choice(servers, size, replace=False) for size in sizes], **extras)
 
 
-def live_through(placement, afr, hours, years):
-    """The share of the years with a loss, and of the chunks that die in a year, by counting."""
+def simulate_years(placement, afr, hours, years):
+    """Return the share of years with a loss, and the mean share of chunks lost, by Monte Carlo."""
     rng, servers = np.random.default_rng(1), len(placement.cluster)
     times = np.sort(rng.uniform(0, years, rng.poisson(afr * servers * years)))
     failing = rng.integers(servers, size=len(times))
@@ -103,14 +103,14 @@ def test_intervals_cover_the_truth_when_replicas_return_one_by_one():
 def test_a_plain_simulation_agrees(placement, afr, hours, uneven):
     if uneven:
         hours *= np.random.default_rng(2).uniform(0.1, 1.9, len(placement.servers))
-    probability, share = live_through(placement, afr, hours, years=20_000)
+    probability, share = simulate_years(placement, afr, hours, years=20_000)
     loss = annual_loss(placement, afr=afr, hours=hours)
     assert loss.probability == pytest.approx(probability, rel=0.06)
     assert loss.lost_share == pytest.approx(share, rel=0.06)
     assert loss.low < 1.03 * probability and 0.97 * probability < loss.high < 2 * loss.low
 
 
-def test_with_parity_two_chunks_must_die():
+def test_with_parity_two_chunks_must_be_lost():
     pairs = list(combinations(range(5), 2))
     every_triple = 10 * 3 * 0.015**3 * (24 / YEAR) ** 2
     loss = annual_loss(placed(5, pairs, parity=[0]), afr=0.015, hours=24)
@@ -121,26 +121,28 @@ def test_with_parity_two_chunks_must_die():
 @pytest.mark.parametrize("parity", [1, 2])
 def test_a_plain_simulation_agrees_with_parity(parity):
     placement = drawn(7, [2] * 9, parity=range(parity))
-    probability, _ = live_through(placement, 3, 100, years=20_000)
+    probability, _ = simulate_years(placement, 3, 100, years=20_000)
     loss = annual_loss(placement, afr=3, hours=100)
     assert loss.probability == pytest.approx(probability, rel=0.1)
     assert loss.low <= probability <= loss.high
 
 
-def test_doubt_about_the_hours_widens_the_interval():
-    sure, unsure = (annual_loss(dual(7), afr=0.01, hours=9, doubt=d) for d in [(1, 1), (0.5, 3)])
+def test_uncertain_repair_times_widen_the_interval():
+    sure, unsure = (
+        annual_loss(dual(7), afr=0.01, hours=9, uncertainty=d) for d in [(1, 1), (0.5, 3)]
+    )
     assert unsure.probability == sure.probability
     assert (unsure.low / sure.low, unsure.high / sure.high) == pytest.approx((1 / 4, 9), rel=1e-3)
 
 
 @pytest.mark.parametrize("parity", [[], [0]])
 @pytest.mark.parametrize("hours", [50_000, 1e12])
-def test_repair_that_takes_years_gets_no_figure(parity, hours):
+def test_repair_that_takes_years_gets_no_estimate(parity, hours):
     loss = annual_loss(dual(7, parity=parity), afr=0.015, hours=hours)
     assert loss == AnnualLoss(None, 0, 1, None)
 
 
-def test_a_loss_that_no_sample_meets_gets_bounds_alone():
+def test_a_loss_too_rare_to_sample_gets_only_bounds():
     loss = annual_loss(placed(600, np.arange(600).reshape(-1, 3), parity=[0, 1]), afr=1, hours=1)
     assert loss.probability is None
     assert loss.low <= 1_313_400 * 9 / YEAR**8 <= loss.high < 1e-12  # any 3 of 200 copysets

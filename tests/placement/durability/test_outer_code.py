@@ -1,4 +1,4 @@
-"""The static figures of the outer code, against the paper and brute force."""
+"""The metrics of the outer code, against the paper and brute force."""
 
 from collections import Counter
 from itertools import combinations, product
@@ -72,7 +72,7 @@ def test_repair_degree_is_that_of_the_most_even_repair(placement):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_the_figures_of_an_erasure_code(seed):
+def test_the_metrics_of_an_erasure_code(seed):
     rng = np.random.default_rng(seed)
     rows = [rng.choice(9, 4, replace=False).tolist() for _ in range(5)]
     helpers = max(
@@ -95,19 +95,19 @@ def test_servers_to_read_by_each_method(placement):
     truth = servers_to_read(placement)
 
     def bounds():
-        figures = code_figures(placement)
-        return figures.servers_to_read_low, figures.servers_to_read_high
+        metrics = code_figures(placement)
+        return metrics.servers_to_read_low, metrics.servers_to_read_high
 
     assert bounds() == (truth, truth)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(outer_code, "_MOST_SERVERS_ENUMERATED", 0)
+        patch.setattr(outer_code, "_MAX_SERVERS_ENUMERATED", 0)
         assert bounds() == (truth, truth)
-        patch.setattr(outer_code, "_MOST_SEARCH_WORK", -1)
-        patch.setattr(outer_code, "_MOST_GREEDY_WORK", 0)
+        patch.setattr(outer_code, "_MAX_SEARCH_WORK", -1)
+        patch.setattr(outer_code, "_MAX_GREEDY_WORK", 0)
         low, high = bounds()
         assert low <= truth <= high
         patch.undo()
-        patch.setattr(outer_code, "_MOST_SERVERS_ENUMERATED", 0)
+        patch.setattr(outer_code, "_MAX_SERVERS_ENUMERATED", 0)
         patch.setattr(outer_code, "_counting_bound", lambda *_: 1)
         patch.setattr(outer_code, "_greedy", lambda *_: len(placement.cluster))
         assert bounds() == (truth, truth)
@@ -119,9 +119,9 @@ def test_bounds_hold_on_designs_at_every_parity(layout, monkeypatch):
     shape = (12, design.dual()) if layout == "primal" else (15, design.blocks)
     placements = [placed(*shape, parity) for parity in range(len(shape[1]))]
     truths = [code_figures(placement).servers_to_read_low for placement in placements]
-    monkeypatch.setattr(outer_code, "_MOST_SERVERS_ENUMERATED", 0)
-    monkeypatch.setattr(outer_code, "_MOST_SEARCH_WORK", 100)
+    monkeypatch.setattr(outer_code, "_MAX_SERVERS_ENUMERATED", 0)
+    monkeypatch.setattr(outer_code, "_MAX_SEARCH_WORK", 100)
     for placement, truth in zip(placements, truths, strict=True):
-        figures = code_figures(placement)
-        assert truth - 2 <= figures.servers_to_read_low <= truth
-        assert truth <= figures.servers_to_read_high <= truth + 2
+        metrics = code_figures(placement)
+        assert truth - 2 <= metrics.servers_to_read_low <= truth
+        assert truth <= metrics.servers_to_read_high <= truth + 2

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from placement import make_shape, place
 from placement.cluster import Cluster
 from placement.designs import steiner_triple_system
-from placement.durability import simultaneous as durability
+from placement.durability import simultaneous
 from placement.durability.simultaneous import LossRisk, loss_risk
 from placement.jobs import Code
 from placement.model import Placement
@@ -61,12 +61,12 @@ def test_three_failures_of_a_dual_sts(n):
     assert loss_risk(dual(n), 2) == LossRisk(0, 0, 0, True, 0)
 
 
-def test_four_failures_of_a_dual_sts_kill_one_block_at_most():
+def test_four_failures_of_a_dual_sts_lose_at_most_one_block():
     assert loss_risk(dual(99), 4) == LossRisk(*[4 / 97] * 3, True, 4 / 97)
     assert loss_risk(dual(99, parity=1), 4) == LossRisk(0, 0, 0, True, 0)
 
 
-def test_a_primal_layout_is_exact_until_two_chunks_can_die():
+def test_a_primal_layout_is_exact_until_two_chunks_can_be_lost():
     primal = placed(155, steiner_triple_system(31).dual())
     assert loss_risk(primal, 14).probability == 0
     risk = loss_risk(primal, 28)
@@ -86,7 +86,7 @@ def test_small_placements_are_exact(placement):
 
 
 def test_batches_add_up(monkeypatch):
-    monkeypatch.setattr(durability, "_CELLS_AT_ONCE", 1)
+    monkeypatch.setattr(simultaneous, "_CELLS_PER_BATCH", 1)
     for failures in (5, 8):
         risk = loss_risk(dual(13, parity=1), failures)
         expected = brute_force(dual(13, parity=1), failures)
@@ -99,9 +99,9 @@ def test_intervals_cover_the_truth(monkeypatch, failures, parity):
     rows = [rng.choice(16, size, replace=False) for size in [2, 2] + [3] * 14 + [4] * 9]
     placement = placed(16, rows + rows[:4], parity)
     probability, lost = brute_force(placement, failures)
-    monkeypatch.setattr(durability, "_MOST_ENUMERATED", 0)
-    monkeypatch.setattr(durability, "_MOST_SAMPLED", 1000)
-    monkeypatch.setattr(durability, "_MOST_SAMPLED_WITH_PARITY", 1000)
+    monkeypatch.setattr(simultaneous, "_MAX_ENUMERATED", 0)
+    monkeypatch.setattr(simultaneous, "_MAX_SAMPLES", 1000)
+    monkeypatch.setattr(simultaneous, "_MAX_SAMPLES_WITH_PARITY", 1000)
     risks = [loss_risk(placement, failures, seed=seed) for seed in range(100)]
     assert not any(risk.exact for risk in risks)
     assert sum(risk.low <= probability <= risk.high for risk in risks) >= 90
@@ -114,8 +114,8 @@ def test_intervals_cover_the_truth(monkeypatch, failures, parity):
 def test_intervals_cover_the_truth_under_a_code(monkeypatch, failures):
     placement = coded(18, 9, Code(4, 2))
     probability, lost = brute_force(placement, failures)
-    monkeypatch.setattr(durability, "_MOST_ENUMERATED", 0)
-    monkeypatch.setattr(durability, "_MOST_SAMPLED", 1000)
+    monkeypatch.setattr(simultaneous, "_MAX_ENUMERATED", 0)
+    monkeypatch.setattr(simultaneous, "_MAX_SAMPLES", 1000)
     risks = [loss_risk(placement, failures, seed=seed) for seed in range(40)]
     assert sum(risk.low <= probability <= risk.high for risk in risks) >= 36
     assert np.mean([risk.probability for risk in risks]) == pytest.approx(probability, rel=0.01)

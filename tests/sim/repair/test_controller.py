@@ -89,7 +89,7 @@ def test_too_few_survivors_lose_chunks(run):
     assert row["reed_solomon_downloads"] is None
 
 
-def test_an_early_failure_still_has_a_before(run, dual):
+def test_an_early_failure_still_has_a_healthy_phase_before_it(run, dual):
     result = run(dual(7), requests=100_000, utilization=0.3, fail=["0@1"])
     assert result.timeline["phase"].drop_duplicates().tolist() == ["before", "repair", "after"]
 

@@ -97,7 +97,7 @@ def test_random_spares_are_drawn_by_capacity():
     assert np.mean([d.target == 3 for d in plan.downloads]) == pytest.approx(0.75, abs=0.03)
 
 
-def test_without_a_spare_in_another_rack_a_replacement_steps_in(run):
+def test_without_a_spare_in_another_rack_a_replacement_is_used(run):
     placement = placed("random", servers=6, racks=3, chunks=10)
     result = run(placement, fail="rack:0", rebuild="spare", **QUIET)
     assert set(result.downloads["replacement"]) == {0, 1}
@@ -137,7 +137,7 @@ def test_rows_repair_the_same_amount_and_tie_where_intake_is_the_limit():
         ([1] * 12, [4] * 10 + [0] * 2),  # new servers, still empty
     ],
 )
-def test_any_gives_the_mean_time_of_unlike_servers(run, capacities, counts, seed):
+def test_any_gives_the_mean_time_of_unequal_servers(run, capacities, counts, seed):
     cluster = Cluster([Server(str(i), capacity=size) for i, size in enumerate(capacities)])
     rows = np.repeat(np.arange(12), counts).reshape(2, -1).T
     row = run(
@@ -177,6 +177,6 @@ def test_a_repair_too_long_to_simulate_has_counts_and_a_note(run, dual):
     assert any("Lower --chunk-size" in note for note in result.notes)
 
 
-def test_any_is_one_server(run, dual):
+def test_any_cannot_be_combined_with_other_failures(run, dual):
     with pytest.raises(ValueError, match="one server at a time"):
         run(dual(7), fail=["any", "3@1"], **QUIET)

@@ -2,7 +2,7 @@
 
     python -m experiments.benchmarks.real_clusters [FOLDER ...]
 
-Each FOLDER adds a row for its report.json and dump.json. Seconds are of the whole command.
+Each FOLDER adds a row for its report.json and dump.json. Times cover the whole command.
 """
 
 import argparse
@@ -31,7 +31,7 @@ _SHAPES = ("--order 25", "--servers 25", "--servers 127 --chunks 889 --replicas 
 
 
 def run(arguments: str, folder: Path) -> tuple[str, float]:
-    """A command's output and seconds. `{}` in its arguments stands for the folder."""
+    """Run a command and return its output and seconds. `{}` in `arguments` means the folder."""
     words = [word.replace("{}", str(folder)) for word in arguments.split()]
     start = time.perf_counter()
     done = subprocess.run(
@@ -57,13 +57,13 @@ def plan_row(name: str, source: Path, scratch: Path) -> list[object]:
     files = "{}/dump.json --cluster {}/report.json --to ceph -o {}/plan.sh --out {}"
     output, seconds = run(f"rebalance {files} --max-moves {_MOVES} --json", scratch)
     plan = json.loads(output)
-    figures = plan["before"]["imbalance"], plan["after"]["imbalance"], plan["budget_floor"]
+    imbalances = plan["before"]["imbalance"], plan["after"]["imbalance"], plan["budget_floor"]
     counts = len(plan["servers"]), len(plan["moves"]), len(plan["primary_changes"])
-    return [name, *counts, *(f"{figure:.3f}" for figure in figures), f"{seconds:.1f}"]
+    return [name, *counts, *(f"{imbalance:.3f}" for imbalance in imbalances), f"{seconds:.1f}"]
 
 
 def busiest_node(chains: np.ndarray) -> float:
-    """The most chains of a file that one node is in, as a mean over all starts in the table."""
+    """Return how many of a file's chains include its busiest node, averaged over all offsets."""
     files = (chains.take(range(i, i + _STRIPE), axis=0, mode="wrap") for i in range(len(chains)))
     return mean(max(Counter(file.ravel().tolist()).values()) for file in files)
 

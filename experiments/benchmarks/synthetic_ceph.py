@@ -1,6 +1,6 @@
-"""Synthetic Ceph clusters, in the JSON of `ceph report` and `ceph pg dump`.
+"""Generate synthetic Ceph clusters, as the JSON of `ceph report` and `ceph pg dump`.
 
-Groups follow their pool's rule, but are drawn at random and not by CRUSH's hash.
+Each PG satisfies its pool's rule, but its OSDs are drawn at random and not by CRUSH's hash.
 """
 
 import random
@@ -17,9 +17,10 @@ _WEIGHT_UNIT = 0x10000
 
 @dataclass(frozen=True)
 class PoolSpec:
-    """`rule` is steps such as `take default~hdd; chooseleaf_firstn 0 host; emit`.
+    """A pool to generate. `rule` is like `take default~hdd; chooseleaf_firstn 0 host; emit`.
 
-    A pool with `data` shards is erasure-coded. `reads` and `writes` are a typical group's.
+    The pool is erasure-coded if it has `data` shards. `reads` and `writes` are the median PG's
+    counts.
     """
 
     name: str
@@ -40,7 +41,7 @@ def synthetic_cluster(
     disks: Sequence[tuple[str, float]] = (("hdd", 1), ("hdd", 1)),
     seed: int = 0,
 ) -> tuple[Json, Json]:
-    """A report and a dump. Each site has `hosts` hosts with these disks: a class and TiB each."""
+    """Return a report and a dump. `hosts` is per site; `disks` lists each host's (class, TiB)."""
     rng = random.Random(seed)
     osds = list(disks) * sites * hosts
     buckets = _buckets(sites, hosts, osds)
@@ -48,9 +49,12 @@ def synthetic_cluster(
     groups, used = [], Counter[int]()
     for number, (pool, steps) in enumerate(zip(pools, rules, strict=True), 1):
         for index in range(pool.groups):
-            up, heat = _draw(steps, pool.size, buckets, rng), rng.lognormvariate(0, 1)
+            up, popularity = _draw(steps, pool.size, buckets, rng), rng.lognormvariate(0, 1)
             used.update(dict.fromkeys(up, pool.group_bytes // max(pool.data, 1)))
-            counts = {"num_read": int(pool.reads * heat), "num_write": int(pool.writes * heat)}
+            counts = {
+                "num_read": int(pool.reads * popularity),
+                "num_write": int(pool.writes * popularity),
+            }
             places = {"up": up, "acting": up, "up_primary": up[0], "acting_primary": up[0]}
             sums = counts | {"num_bytes": pool.group_bytes}
             name = f"{number}.{index:x}"
@@ -103,7 +107,7 @@ def _osdmap(pools: Sequence[PoolSpec], osds: int) -> Json:
 
 
 def _buckets(sites: int, hosts: int, osds: list[tuple[str, float]]) -> dict[int, Json]:
-    """The tree, and its shadow for each class."""
+    """Build the CRUSH tree, and its shadow tree for each device class."""
     buckets: dict[int, Json] = {}
     each = len(osds) // (sites * hosts)
 

@@ -1,4 +1,8 @@
-"""The OSDs, pools, CRUSH map and upmap entries in the JSON of `ceph report`."""
+"""Parse the JSON of `ceph report`.
+
+The report describes the cluster: its OSDs, pools, CRUSH buckets and rules, and upmap entries. It
+does not list the placement groups; those come from `pg_dump`.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from placement.ceph.crush import Bucket, CrushRule, Step, UnknownRuleError
-from placement.ceph.upmap import Entries
+from placement.ceph.upmap import UpmapEntries
 from placement.cluster import MAX_SERVERS
 from placement.jobs import Code
 from workloads.fileio.messages import shown
@@ -23,7 +27,7 @@ _PRIMARY_RELEASES = ("reef", "squid", "tentacle", "umbrella")
 
 @dataclass(frozen=True)
 class Osd:
-    """`weight` is the CRUSH weight, and `up_from` the epoch in which the OSD last started."""
+    """One OSD. `weight` is its CRUSH weight, and `up_from` the epoch in which it last started."""
 
     device_class: str
     weight: float
@@ -39,10 +43,11 @@ class Osd:
 
 @dataclass(frozen=True)
 class Pool:
-    """`data_positions` are the shards that hold data, and empty in a replicated pool.
+    """One pool. Plan scripts store these fields by name, so the names must not change.
 
-    While the pool is resized to `target_groups`, only the first `placed_groups` stay where they
-    are.
+    `groups` is pg_num and `target_groups` is pg_num_target. While the pool is being resized, only
+    its first `placed_groups` PGs keep their OSDs. `data_positions` lists the shard positions that
+    hold data, and is empty for a replicated pool.
     """
 
     name: str
@@ -63,9 +68,10 @@ class Pool:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ClusterMap:
-    """What `ceph report` tells. OSDs, pools, buckets and rules are by id, and entries by group.
+    """The contents of `ceph report`.
 
-    `space` is the bytes that all OSDs have and use together, or zeros.
+    OSDs, pools, buckets and rules are keyed by id, and upmap `entries` by PG id. `space` is the
+    cluster's total and used bytes, or zeros if the report does not have them.
     """
 
     fsid: str
@@ -75,7 +81,7 @@ class ClusterMap:
     pools: Mapping[int, Pool]
     buckets: Mapping[int, Bucket]
     rules: Mapping[int, tuple[Step, ...]]
-    entries: Mapping[str, Entries]
+    entries: Mapping[str, UpmapEntries]
     nearfull: float
     backfillfull: float
     oldest_client: str
@@ -86,7 +92,7 @@ class ClusterMap:
 
     @property
     def osd_count(self) -> int:
-        """The length of an array by OSD id."""
+        """The length of an array indexed by OSD id. Ids can have gaps."""
         return max(self.osds) + 1
 
     @property
@@ -98,7 +104,7 @@ class ClusterMap:
         return self.oldest_client in _PRIMARY_RELEASES
 
     def pool_id(self, pool: int | str) -> int:
-        """The id of a pool that is given by id or by name."""
+        """Look up a pool by id or by name, and return its id."""
         found = [n for n, known in self.pools.items() if str(pool) in (str(n), known.name)]
         if len(found) == 1:
             return found[0]
@@ -108,7 +114,7 @@ class ClusterMap:
         raise ValueError(f"The report has no pool {shown(pool)}. Choose --pool from: {listed}.")
 
     def rule_of(self, number: int) -> CrushRule:
-        """A pool's rule. Raises `UnknownRuleError`."""
+        """Return a pool's CRUSH rule, or raise `UnknownRuleError` if it is not supported."""
         pool = self.pools[number]
         if pool.rule not in self.rules:
             raise UnknownRuleError("is not in the report")
@@ -129,7 +135,7 @@ def is_report(document: Any) -> bool:
 
 
 def parse_report(document: Any) -> ClusterMap:
-    """The map in a document for which `is_report` holds."""
+    """Parse a JSON document that `is_report` accepts."""
     try:
         return _cluster_map(document)
     except KeyError as error:
@@ -141,7 +147,7 @@ def parse_report(document: Any) -> ClusterMap:
 
 def _cluster_map(document: dict[str, Any]) -> ClusterMap:
     osdmap, crush = document["osdmap"], document["crushmap"]
-    # The id goes into a shell script.
+    # The fsid is written into a shell script, so it must be a plain UUID.
     if not re.fullmatch(r"[0-9a-fA-F-]{36}", osdmap["fsid"]):
         raise ValueError(f"fsid {shown(osdmap['fsid'])}")
     buckets = {int(bucket["id"]): _bucket(bucket) for bucket in crush["buckets"]}
@@ -198,7 +204,7 @@ def _pool(pool: dict[str, Any], profiles: dict[str, Any]) -> Pool:
     if pool["type"] not in (_REPLICATED, _CODED):
         raise ValueError(f"pool type {shown(pool['type'])}")
     coded, groups = pool["type"] == _CODED, int(pool["pg_num"])
-    # Before Nautilus a pool has no targets.
+    # Releases before Nautilus do not have the two target fields.
     counts = ("pg_num", "pg_placement_num", "pg_num_target", "pg_placement_num_target")
     parsed = Pool(
         name=str(pool["pool_name"]),
@@ -213,14 +219,17 @@ def _pool(pool: dict[str, Any], profiles: dict[str, Any]) -> Pool:
     )
     if min(parsed.size, parsed.placed_groups) < 1:
         raise ValueError(f"pool {shown(parsed.name)} has no size or groups")
-    # A profile can be overwritten, with --force, while a pool uses it.
+    # A profile can be overwritten (with --force) while a pool uses it, so the two may disagree.
     if coded and (len(parsed.data_positions) >= parsed.size or parsed.code is None):
         raise ValueError(f"pool {shown(parsed.name)} does not fit its erasure code profile")
     return parsed
 
 
 def _data_positions(profile: dict[str, Any]) -> tuple[int, ...]:
-    """Data shards come first, except under a mapping, or in each local set of the lrc plugin.
+    """Return the positions of the data shards under an erasure code profile.
+
+    They normally come first. A `mapping` can put them anywhere, and the lrc plugin puts them at the
+    start of each local set.
 
     >>> _data_positions({"plugin": "lrc", "k": "4", "m": "2", "l": "3"})
     (0, 1, 4, 5)
@@ -235,7 +244,7 @@ def _data_positions(profile: dict[str, Any]) -> tuple[int, ...]:
     return tuple(s * (local + 1) + i for s in range(sets) for i in range(data // sets))
 
 
-def _entries(osdmap: dict[str, Any]) -> dict[str, Entries]:
+def _entries(osdmap: dict[str, Any]) -> dict[str, UpmapEntries]:
     found: dict[str, dict[str, Any]] = defaultdict(dict)
     for entry in osdmap["pg_upmap"]:
         found[str(entry["pgid"])]["upmap"] = tuple(map(int, entry["osds"]))
@@ -244,4 +253,4 @@ def _entries(osdmap: dict[str, Any]) -> dict[str, Entries]:
         found[str(entry["pgid"])]["items"] = pairs
     for entry in osdmap.get("pg_upmap_primaries", []):
         found[str(entry["pgid"])]["primary"] = int(entry["primary_osd"])
-    return {group: Entries(**kinds) for group, kinds in found.items()}
+    return {group: UpmapEntries(**kinds) for group, kinds in found.items()}

@@ -1,4 +1,7 @@
-"""The servers in the JSON of `ceph osd tree` or `ceph report`."""
+"""Read a cluster's servers from the JSON of `ceph osd tree` or `ceph report`.
+
+Each OSD becomes a server, and the bucket above it at the failure domain's level becomes its rack.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -12,12 +15,12 @@ from workloads.fileio.messages import shown, some
 
 Node = dict[str, Any]
 
-# Fewer racks cannot keep the usual three replicas apart, so the pool's rule is not by rack.
-_ENOUGH_RACKS = 3
+# With fewer racks, three replicas cannot be kept apart, so the rule is unlikely to be by rack.
+_MIN_RACKS = 3
 
 
 def parse_tree(document: Any, failure_domain: str | None) -> ClusterFile:
-    """The OSDs that can take data, by id. Capacity is CRUSH weight times reweight."""
+    """Return the OSDs that can take data, in id order. Capacity is CRUSH weight times reweight."""
     if is_report(document):
         cluster = parse_report(document)
         return replace(parse_tree(_as_tree(cluster), failure_domain), ceph=cluster)
@@ -26,7 +29,7 @@ def parse_tree(document: Any, failure_domain: str | None) -> ClusterFile:
             "This JSON is not a cluster; give `ceph report`, `ceph osd tree -f json`, "
             "or a table of name, rack and capacity."
         )
-    nodes = {_checked(node)["id"]: node for node in document["nodes"]}
+    nodes = {_validated_node(node)["id"]: node for node in document["nodes"]}
     osds = [nodes[number] for number in sorted(nodes) if number >= 0]
     usable = [osd for osd in osds if _capacity(osd) > 0]
     if not usable:
@@ -62,7 +65,7 @@ def parse_tree(document: Any, failure_domain: str | None) -> ClusterFile:
 
 
 def pool_servers(cluster: ClusterMap, pool: int, failure_domain: str | None) -> ClusterFile:
-    """The OSDs that a pool's rule can reach. By default, racks are what it keeps apart."""
+    """Return the OSDs that a pool's rule can use. The failure domain defaults to the rule's."""
     label = cluster.pool_label(pool)
     try:
         takes = cluster.rule_of(pool).takes
@@ -81,13 +84,13 @@ def pool_servers(cluster: ClusterMap, pool: int, failure_domain: str | None) -> 
     if len(takes) > 1 or len(takes[0].steps) > 1:
         notes += (
             f"The rule of pool {label} has several steps. Strategies only keep replicas in "
-            f"different {servers.failure_domain}s, so theirs may break it; `rebalance` keeps it.",
+            f"different {servers.failure_domain}s, so they may break it; `rebalance` does not.",
         )
     return replace(servers, notes=notes, kinds={}, ceph=cluster)
 
 
 def _as_tree(cluster: ClusterMap) -> dict[str, list[Node]]:
-    """The map in the shape of `ceph osd tree`."""
+    """Convert a report's map to the structure of `ceph osd tree -f json`."""
     buckets = [
         {"id": number, "name": bucket.name, "type": bucket.kind, "children": list(bucket.items)}
         for number, bucket in cluster.buckets.items()
@@ -108,7 +111,7 @@ def _as_tree(cluster: ClusterMap) -> dict[str, list[Node]]:
     return {"nodes": buckets + osds}
 
 
-def _checked(node: Node) -> Node:
+def _validated_node(node: Node) -> Node:
     weights = (node.get("crush_weight", ""), node.get("reweight", 1), _affinity(node))
     if not (
         is_whole(node.get("id"))
@@ -134,7 +137,7 @@ def _capacity(osd: Node) -> float:
 
 
 def _ancestors(osd: Node, parents: dict[int, Node]) -> dict[str, str]:
-    """The names of the OSD and of the buckets above it, by type."""
+    """Return the names of the OSD and of the buckets above it, keyed by type."""
     found: dict[str, str] = {}
     seen = set()
     node: Node | None = osd
@@ -148,9 +151,9 @@ def _ancestors(osd: Node, parents: dict[int, Node]) -> dict[str, str]:
 
 
 def _default_domain(above: list[dict[str, str]]) -> str:
-    """Replicas in different racks are on different hosts too, so `rack` suits either rule."""
+    """Choose `rack` if possible: different racks imply different hosts, so it suits either rule."""
     racks = {found.get("rack") for found in above}
-    return "rack" if None not in racks and len(racks) >= _ENOUGH_RACKS else "host"
+    return "rack" if None not in racks and len(racks) >= _MIN_RACKS else "host"
 
 
 def _notes(osds: list[Node], stray: Any) -> list[str]:

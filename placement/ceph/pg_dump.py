@@ -1,4 +1,7 @@
-"""Placement groups, and the JSON of `ceph pg dump` or `pg ls` that lists them."""
+"""Parse the placement groups in the JSON of `ceph pg dump` or `ceph pg ls`.
+
+The list of PGs is nested differently from one command and release to the next. All forms are read.
+"""
 
 import re
 from collections import Counter
@@ -19,11 +22,13 @@ _NOT_A_PLACEMENT = (
 
 
 @dataclass(frozen=True)
-class Group:
-    """`up` is where a group belongs, and `acting` where it is served from until it gets there.
+class PlacementGroup:
+    """One placement group (PG).
 
-    `counts` are its reads and writes so far. `created`, `mapped` and `reported` are the epochs in
-    which it was made, last changed OSDs and was last heard of, or 0.
+    `up` lists the OSDs where it belongs, and `acting` those that serve it until its data is there.
+    `raw` is CRUSH's choice before upmap entries, if known. `counts` holds its cumulative reads and
+    writes. `created`, `mapped` and `reported` are the epochs in which it was created, last changed
+    OSDs and last reported; each is 0 if unknown.
     """
 
     name: str
@@ -54,11 +59,11 @@ class Group:
 
     @property
     def holders(self) -> Osds:
-        """The OSDs of `up`, without the holes of missing shards."""
+        """The OSDs of `up`, without the placeholders for missing shards."""
         return tuple(osd for osd in self.up if osd != HOLE)
 
     def readers_first(self, pool: Pool | None) -> Osds:
-        """The holders, with those that reads go to in front: the primary, or the data shards."""
+        """Return the holders, starting with those that serve reads: the primary or data shards."""
         if pool is None or not pool.data_positions:
             return tuple(sorted(self.holders, key=lambda osd: osd != self.primary))
         positions = sorted(range(len(self.up)), key=lambda i: i not in pool.data_positions)
@@ -67,51 +72,58 @@ class Group:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PgDump:
-    """By OSD, `space` is the bytes that it has and uses, and `started` its last start's epoch."""
+    """A parsed dump. Per OSD, `space` is total and used bytes, and `started` its start epoch."""
 
-    groups: tuple[Group, ...]
+    groups: tuple[PlacementGroup, ...]
     space: Mapping[int, tuple[int, int]]
     started: Mapping[int, int]
 
 
-def parse_pg_dump(document: Any, complaint: str = _NOT_A_PLACEMENT) -> PgDump:
-    """The groups in the order of the file. `complaint` is the error for any other document."""
+def parse_pg_dump(document: Any, error_message: str = _NOT_A_PLACEMENT) -> PgDump:
+    """Parse a dump, keeping the PGs in file order. Any other document raises `error_message`."""
     if isinstance(document, dict):
         document = document.get("pg_map", document)
     stats: Any = document.get("osd_stats") if isinstance(document, dict) else None
     if isinstance(document, dict) and {"pg_stats", "pg_ready"} & document.keys():
         document = document.get("pg_stats", [])
     if not is_list_of(document, dict) or not all("pgid" in entry for entry in document):
-        raise ValueError(complaint)
+        raise ValueError(error_message)
     osds = [osd for osd in stats if is_whole(osd.get("osd"))] if is_list_of(stats, dict) else []
-    sizes = {o["osd"]: (1024 * _amount(o, "kb"), 1024 * _amount(o, "kb_used")) for o in osds}
+    sizes = {
+        o["osd"]: (1024 * _optional_count(o, "kb"), 1024 * _optional_count(o, "kb_used"))
+        for o in osds
+    }
     return PgDump(
-        groups=tuple(map(_group, document)),
+        groups=tuple(map(_parse_group, document)),
         space={osd: space for osd, space in sizes.items() if space[0]},
-        started={osd["osd"]: _amount(osd, "up_from") for osd in osds if _amount(osd, "up_from")},
+        started={
+            osd["osd"]: _optional_count(osd, "up_from")
+            for osd in osds
+            if _optional_count(osd, "up_from")
+        },
     )
 
 
-def pool_sizes(groups: Sequence[Group]) -> Counter[int]:
-    """How many groups of each pool are listed."""
+def pool_sizes(groups: Sequence[PlacementGroup]) -> Counter[int]:
+    """Count the listed PGs of each pool."""
     return Counter(group.pool for group in groups)
 
 
-def pools_in_part(groups: Sequence[Group]) -> list[int]:
-    """The pools with a gap in their groups' numbers, as after `pg ls-by-osd`."""
+def partial_pools(groups: Sequence[PlacementGroup]) -> list[int]:
+    """Return the pools with gaps in their PG numbers, as in the output of `pg ls-by-osd`."""
     sizes = pool_sizes(groups)
     return sorted({group.pool for group in groups if group.number >= sizes[group.pool]})
 
 
-def _amount(entry: Any, name: str) -> int:
-    """A figure that may be absent. Before Pacific, Ceph writes some epochs as text."""
+def _optional_count(entry: Any, name: str) -> int:
+    """Read a non-negative integer, or 0 if absent. Before Pacific, some epochs are strings."""
     value = entry.get(name) if isinstance(entry, dict) else None
     if isinstance(value, str) and re.fullmatch(r"[0-9]{1,18}", value):
         return int(value)
     return max(0, int(value)) if value is not None and is_number(value) else 0
 
 
-def _group(entry: dict[str, Any]) -> Group:
+def _parse_group(entry: dict[str, Any]) -> PlacementGroup:
     name, up, sums = entry["pgid"], entry.get("up"), entry.get("stat_sum")
     if not (isinstance(name, str) and is_list_of(up, int) and min(up or [0]) >= 0):
         raise ValueError(f"Group {shown(name)} needs a `pgid` in quotes and a list `up` of OSDs.")
@@ -123,7 +135,7 @@ def _group(entry: dict[str, Any]) -> Group:
     # A shard is written 2.1fs0 in a group's id, and 7(0) in a list of OSDs.
     whole = re.sub(r"s\d+$", "", name)
     places = f"{entry.get('avail_no_missing')}{entry.get('object_location_counts')}"
-    return Group(
+    return PlacementGroup(
         name=whole,
         up=tuple(entry["up"]),
         primary=entry.get("up_primary"),
@@ -132,8 +144,8 @@ def _group(entry: dict[str, Any]) -> Group:
         state=str(entry.get("state", "")),
         counts=counts,
         sharded=whole != name or re.search(r"\d\(\d+\)", places) is not None,
-        stored_bytes=_amount(sums, "num_bytes") + _amount(sums, "num_omap_bytes"),
-        created=_amount(entry, "created"),
-        mapped=_amount(entry, "mapping_epoch"),
-        reported=_amount(entry, "reported_epoch"),
+        stored_bytes=_optional_count(sums, "num_bytes") + _optional_count(sums, "num_omap_bytes"),
+        created=_optional_count(entry, "created"),
+        mapped=_optional_count(entry, "mapping_epoch"),
+        reported=_optional_count(entry, "reported_epoch"),
     )

@@ -1,4 +1,8 @@
-"""One pool as a placement, from osdmaptool's two dumps or from `pg dump` or `pg ls`."""
+"""Import one Ceph pool as a `Placement`.
+
+The source is the JSON of `ceph pg dump` or `ceph pg ls`, or the text of osdmaptool's
+`--test-map-pgs-dump` or `--test-map-pgs-dump-all`. PGs become chunks and OSDs become servers.
+"""
 
 import re
 from collections import Counter
@@ -7,28 +11,32 @@ from dataclasses import replace
 
 from placement.ceph.cluster_map import Pool
 from placement.ceph.counters import DumpedPool, counters_of
-from placement.ceph.pg_dump import Group, PgDump, pools_in_part
+from placement.ceph.pg_dump import PgDump, PlacementGroup, partial_pools
 from placement.cluster import Cluster, Server
 from placement.files.imported import Imported, choose_pool
 from placement.files.names import HOLE
 from placement.model import Placement
 from workloads.fileio.messages import counted, shown, some
 
-_SET = r"\[((?:\d{1,10}(?:,\d{1,10})*)?)\]"
-_DUMP = re.compile(rf"(\S+)\s+{_SET}\s+(-?\d{{1,10}})")
+_OSD_LIST = r"\[((?:\d{1,10}(?:,\d{1,10})*)?)\]"
+_DUMP = re.compile(rf"(\S+)\s+{_OSD_LIST}\s+(-?\d{{1,10}})")
 _DUMP_ALL = re.compile(
-    rf"(\S+) raw \({_SET}, p-?\d+\) up \({_SET}, p(-?\d{{1,10}})\) acting \({_SET}, p-?\d+\)"
+    rf"(\S+) raw \({_OSD_LIST}, p-?\d+\) up \({_OSD_LIST}, p(-?\d{{1,10}})\) "
+    rf"acting \({_OSD_LIST}, p-?\d+\)"
 )
-_SIGN = re.compile(r"^\s*(pool \d+ pg_num \d+\s*$|\d+\.[0-9a-f]+(\s+\[\S*\]\s+-?\d| raw \())", re.M)
+_OSDMAPTOOL_LINE = re.compile(
+    r"^\s*(pool \d+ pg_num \d+\s*$|\d+\.[0-9a-f]+(\s+\[\S*\]\s+-?\d| raw \())", re.M
+)
 _WEIGHTS = re.compile(
     r"^ *osd\.(\d{1,10})(?:[ \t]+\d+){3}[ \t]+(\d+\.?\d*)[ \t]+(\d+\.?\d*) *$", re.M
 )
-# Where OSDs hold this many groups on average, CRUSH leaves none empty by chance.
-_SURELY_USED = 10
+# If OSDs average this many PGs, an empty OSD is outside the pool's rule and not just unlucky.
+_MIN_PGS_PER_OSD = 10
 _USUAL_REPLICAS = 3
 
 
 def erasure_coded(subject: str) -> ValueError:
+    """Return the error for an erasure-coded pool that was given where replicas are expected."""
     return ValueError(
         f"{subject} is erasure-coded: its OSDs hold different shards, not copies. "
         "Give a `ceph pg dump` with `ceph report` as --cluster, or a replicated pool as --pool."
@@ -37,12 +45,12 @@ def erasure_coded(subject: str) -> ValueError:
 
 def is_osdmaptool(text: str) -> bool:
     head = "\n".join(line for line in text[:10_000].split("\n") if line.strip())
-    return _SIGN.search(head) is not None
+    return _OSDMAPTOOL_LINE.search(head) is not None
 
 
 def from_osdmaptool(text: str, pool: int | None, *, use_osd_table: bool) -> Imported:
     groups = [
-        _dumped_group(line.strip(), number)
+        _parse_line(line.strip(), number)
         for number, line in enumerate(text.split("\n"), 1)
         if re.match(r"\s*\d+\.[0-9a-f]+(\s|$)", line)
     ]
@@ -54,38 +62,40 @@ def from_osdmaptool(text: str, pool: int | None, *, use_osd_table: bool) -> Impo
                 "Save the whole output of `osdmaptool MAP --test-map-pgs-dump-all`."
             )
     weights = {int(osd): float(a) * float(b) for osd, a, b in _WEIGHTS.findall(text)}
-    return _imported(groups, "osdmaptool", pool, weights if use_osd_table else {}, None)
+    return _import_pool(groups, "osdmaptool", pool, weights if use_osd_table else {}, None)
 
 
-def _dumped_group(line: str, number: int) -> Group:
+def _parse_line(line: str, number: int) -> PlacementGroup:
     def osds(listed: str) -> tuple[int, ...]:
         return tuple(int(osd) for osd in listed.split(",") if osd)
 
     if match := _DUMP.fullmatch(line):
-        return Group(match[1], osds(match[2]), int(match[3]))
+        return PlacementGroup(match[1], osds(match[2]), int(match[3]))
     if match := _DUMP_ALL.fullmatch(line):
-        return Group(match[1], osds(match[3]), int(match[4]), osds(match[5]), raw=osds(match[2]))
+        return PlacementGroup(
+            match[1], osds(match[3]), int(match[4]), osds(match[5]), raw=osds(match[2])
+        )
     raise ValueError(f"Line {number} ({shown(line)}) is damaged or cut off; dump the map again.")
 
 
 def from_pg_dump(dump: PgDump, pool: int | None, known: Pool | None) -> Imported:
-    """One pool of a dump. Unless it is `known` from a report, it is taken as replicated."""
-    imported = _imported(dump.groups, "ceph-pg", pool, {}, known)
+    """Import one pool of a dump. It is assumed to be replicated unless `known` from a report."""
+    imported = _import_pool(dump.groups, "ceph-pg", pool, {}, known)
     if imported.counters is not None:
         return imported
     cause = "The file has no counters" if imported.counts is None else "Every counter is zero"
-    note = f"{cause}, so heat must come from --zipf or --trace."
+    note = f"{cause}, so the load must come from --zipf or --trace."
     return replace(imported, notes=(*imported.notes, note))
 
 
-def _imported(
-    listed: Sequence[Group],
+def _import_pool(
+    listed: Sequence[PlacementGroup],
     format: str,
     pool: int | None,
     weights: dict[int, float],
     known: Pool | None,
 ) -> Imported:
-    pool, groups, notes = _one_pool(listed, pool)
+    pool, groups, notes = _select_pool(listed, pool)
     size = max(len(group.up) for group in groups)
     code = known.code if known else None
     if not code and any(g.sharded or HOLE in g.up or HOLE in (g.acting or ()) for g in groups):
@@ -108,10 +118,10 @@ def _imported(
             f"Pool {pool} is read as {size} replicas, but a healthy erasure-coded pool looks the "
             "same in a dump. Give `ceph report` as --cluster, which tells them apart."
         )
-    if partial := bool(pools_in_part(groups)):
+    if partial := bool(partial_pools(groups)):
         notes.append(f"The groups' numbers have gaps, so this is only part of pool {pool}.")
     groups = [group for group in groups if group.up]
-    osds = _osds(groups, weights, notes)
+    osds = _osd_capacities(groups, weights, notes)
     position = {osd: i for i, osd in enumerate(osds)}
     placement = Placement.from_rows(
         Cluster(tuple(Server(f"osd.{osd}", None, weight) for osd, weight in osds.items())),
@@ -138,7 +148,9 @@ def _imported(
     )
 
 
-def _one_pool(groups: Sequence[Group], pool: int | None) -> tuple[int, list[Group], list[str]]:
+def _select_pool(
+    groups: Sequence[PlacementGroup], pool: int | None
+) -> tuple[int, list[PlacementGroup], list[str]]:
     if not groups:
         raise ValueError("It lists no placement groups; check the pool or filter that was dumped.")
     pools = [group.pool for group in groups]
@@ -149,7 +161,7 @@ def _one_pool(groups: Sequence[Group], pool: int | None) -> tuple[int, list[Grou
     return chosen, kept, [note] if others else []
 
 
-def _health_notes(groups: list[Group], pool: int, degraded: list[str]) -> list[str]:
+def _health_notes(groups: list[PlacementGroup], pool: int, degraded: list[str]) -> list[str]:
     notes = []
     if degraded:
         notes.append(
@@ -163,14 +175,16 @@ def _health_notes(groups: list[Group], pool: int, degraded: list[str]) -> list[s
     return notes
 
 
-def _osds(groups: list[Group], weights: dict[int, float], notes: list[str]) -> dict[int, float]:
-    """The pool's OSDs by id, with their capacities."""
+def _osd_capacities(
+    groups: list[PlacementGroup], weights: dict[int, float], notes: list[str]
+) -> dict[int, float]:
+    """Return the capacity of each of the pool's OSDs, keyed by id. May append to `notes`."""
     held = Counter(osd for group in groups for osd in group.up)
     if not all(weights.get(osd) for osd in held):
         return dict.fromkeys(sorted(held), 1.0)
     weights = {osd: weight for osd, weight in sorted(weights.items()) if weight}
     empty = [f"osd.{osd}" for osd in weights if osd not in held]
-    if not empty or held.total() < _SURELY_USED * len(held):
+    if not empty or held.total() < _MIN_PGS_PER_OSD * len(held):
         return weights
     notes.append(f"Left out as holding nothing of this pool: {some(empty, 'OSD')}.")
     return {osd: weight for osd, weight in weights.items() if osd in held}

@@ -1,4 +1,8 @@
-"""A report and a dump, read together and checked to show one cluster at one time."""
+"""Join a `ceph report` and a `ceph pg dump`, and check that they belong together.
+
+A dump does not name its cluster, and the two files are saved at different moments. A plan made from
+a mismatched pair could break the CRUSH rule, so the dump is checked against the report's map.
+"""
 
 from __future__ import annotations
 
@@ -7,8 +11,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from placement.ceph.cluster_map import ClusterMap
-from placement.ceph.pg_dump import Group, PgDump, parse_pg_dump, pool_sizes
-from placement.ceph.upmap import Entries, with_items, without_items
+from placement.ceph.pg_dump import PgDump, PlacementGroup, parse_pg_dump, pool_sizes
+from placement.ceph.upmap import UpmapEntries, with_items, without_items
 from placement.files.json_input import is_json, parse_json
 from workloads.fileio.messages import about, some
 from workloads.fileio.text import PathLike, read_text
@@ -19,7 +23,7 @@ _SAVE_AGAIN = "Save `ceph pg dump -f json` and then `ceph report` again, one aft
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Snapshot:
-    """Every group of a cluster, by pool and number, with the map that placed them."""
+    """A cluster's map and all of its PGs, sorted by pool and number."""
 
     cluster: ClusterMap
     dump: PgDump
@@ -34,15 +38,15 @@ class Snapshot:
             )
 
     @property
-    def groups(self) -> tuple[Group, ...]:
+    def groups(self) -> tuple[PlacementGroup, ...]:
         return self.dump.groups
 
-    def entries(self, group: Group) -> Entries:
-        return self.cluster.entries.get(group.name, Entries())
+    def entries(self, group: PlacementGroup) -> UpmapEntries:
+        return self.cluster.entries.get(group.name, UpmapEntries())
 
 
 def read_pg_dump(path: PathLike) -> PgDump:
-    """The groups of a file, by pool and number, named as Ceph prints them."""
+    """Read a dump file. PGs are sorted by pool and number, and named as Ceph prints them."""
     text = read_text(path)
     with about(path):
         if not is_json(text):
@@ -58,7 +62,7 @@ def read_pg_dump(path: PathLike) -> PgDump:
 
 
 def check_same_map(cluster: ClusterMap, dump: PgDump) -> None:
-    """Refuse a dump that the report's map cannot have given. A dump does not name its cluster."""
+    """Raise ValueError if the dump cannot have come from the report's map."""
     if difference := next(_differences(cluster, dump), None):
         raise ValueError(
             f"The dump and the report are of different clusters or maps: {difference}. "
@@ -84,19 +88,19 @@ def _differences(cluster: ClusterMap, dump: PgDump) -> Iterator[str]:
             yield f"{group.name} moved in epoch {group.mapped}, after the report's {cluster.epoch}"
         elif absent := set(group.holders) - cluster.osds.keys():
             yield f"{group.name} is on osd.{min(absent)}, which the report lacks"
-        elif "stale" not in group.state:  # a stale group's OSDs are the last that were heard of
-            yield from _placing_differences(cluster, group)
+        elif "stale" not in group.state:  # a stale PG lists its last known OSDs
+            yield from _mapping_differences(cluster, group)
     for number, epoch in dump.started.items():
         osd = cluster.osds.get(number)
         if osd and osd.up and osd.up_from not in (None, epoch):
             yield f"osd.{number} started in epoch {epoch} in one and {osd.up_from} in the other"
 
 
-def _placing_differences(cluster: ClusterMap, group: Group) -> Iterator[str]:
+def _mapping_differences(cluster: ClusterMap, group: PlacementGroup) -> Iterator[str]:
     for number in group.holders:
         if not (cluster.osds[number].up and cluster.osds[number].reweight):
             yield f"{group.name} is on osd.{number}, which in the report is down or out"
-    entries = cluster.entries.get(group.name, Entries())
+    entries = cluster.entries.get(group.name, UpmapEntries())
     if len(group.holders) < cluster.pools[group.pool].size or is_suspended(cluster, entries):
         return
     given = with_items(entries.upmap or without_items(group.up, entries.items), entries.items)
@@ -105,7 +109,10 @@ def _placing_differences(cluster: ClusterMap, group: Group) -> Iterator[str]:
         yield f"{group.name} is not where its upmap entry in the report puts it"
 
 
-def is_suspended(cluster: ClusterMap, entries: Entries) -> bool:
-    """Whether entries name an OSD that is out of service, and may apply again when it returns."""
+def is_suspended(cluster: ClusterMap, entries: UpmapEntries) -> bool:
+    """Return whether the entries name an OSD that is out of service.
+
+    Ceph ignores such entries for now, but may apply them again when the OSD returns.
+    """
     named = (osd for osds in entries.by_command().values() for osd in osds)
     return not all(osd in cluster.osds and cluster.osds[osd].in_service for osd in named)

@@ -1,8 +1,8 @@
-"""A group's upmap entries: what they do to CRUSH's choice, and the commands that set them.
+"""Ceph's upmap entries: how they override CRUSH, and the commands that set them.
 
-Ceph starts from CRUSH's own choice, the raw set. A `pg-upmap` entry replaces it, the pairs of a
-`pg-upmap-items` entry then apply in order, and a `pg-upmap-primary` entry swaps its OSD to the
-front.
+Ceph starts from CRUSH's own choice of OSDs, the raw set. A `pg-upmap` entry replaces that set. The
+(from, to) pairs of a `pg-upmap-items` entry then apply in order. Last, a `pg-upmap-primary` entry
+swaps its OSD to the front.
 """
 
 from __future__ import annotations
@@ -16,15 +16,15 @@ Pairs = tuple[tuple[int, int], ...]
 
 
 @dataclass(frozen=True)
-class Entries:
-    """One group's entries of the three kinds."""
+class UpmapEntries:
+    """One PG's `pg-upmap`, `pg-upmap-items` and `pg-upmap-primary` entries."""
 
     upmap: Osds = ()
     items: Pairs = ()
     primary: int | None = None
 
     def by_command(self) -> dict[str, Osds]:
-        """The arguments of each kind that is present, in the order of `ceph osd dump`."""
+        """Map each entry's command to its arguments, in the order of `ceph osd dump`."""
         kinds = {
             "pg-upmap": self.upmap,
             "pg-upmap-items": tuple(chain.from_iterable(self.items)),
@@ -32,10 +32,13 @@ class Entries:
         }
         return {command: osds for command, osds in kinds.items() if osds}
 
-    def commands_to(self, wanted: Entries, group: str) -> list[str]:
-        """New entries are set before old ones go, so that no data follows the raw set between.
+    def commands_to(self, wanted: UpmapEntries, group: str) -> list[str]:
+        """Return the commands that change these entries into `wanted`.
 
-        >>> Entries(items=((3, 0),)).commands_to(Entries(upmap=(5, 0)), "1.f")
+        New entries are set before old ones are removed, so that the PG never falls back to its raw
+        set and starts a needless backfill.
+
+        >>> UpmapEntries(items=((3, 0),)).commands_to(UpmapEntries(upmap=(5, 0)), "1.f")
         ['ceph osd pg-upmap 1.f 5 0', 'ceph osd rm-pg-upmap-items 1.f']
         """
         old, new = self.by_command(), wanted.by_command()
@@ -52,7 +55,7 @@ def replaced(osds: Osds, old: int, new: int) -> Osds:
 
 
 def with_items(osds: Osds, items: Pairs) -> Osds:
-    """The set after these pairs. Ceph skips a pair whose second OSD is already in the set."""
+    """Apply (from, to) pairs. Like Ceph, skip a pair whose target is already in the set."""
     for old, new in items:
         if new not in osds:
             osds = replaced(osds, old, new)
@@ -60,7 +63,7 @@ def with_items(osds: Osds, items: Pairs) -> Osds:
 
 
 def without_items(osds: Osds, items: Pairs) -> Osds:
-    """The raw set from which these pairs led to `osds`.
+    """Undo (from, to) pairs, which recovers the raw set.
 
     >>> without_items((4, 1, 3), ((1, 4), (2, 1)))
     (1, 2, 3)
@@ -69,7 +72,7 @@ def without_items(osds: Osds, items: Pairs) -> Osds:
 
 
 def items_between(raw: Sequence[int], wanted: Sequence[int]) -> Pairs | None:
-    """The pairs that lead from `raw` to `wanted`, or None: pairs cannot make two OSDs swap."""
+    """Return the pairs that turn `raw` into `wanted`, or None if two OSDs would have to swap."""
     current, items = list(raw), []
     while current != list(wanted):
         free = [i for i, osd in enumerate(wanted) if osd not in current]

@@ -1,4 +1,8 @@
-"""A placement as the chain files of 3FS, numbered as its `gen_chain_table.py` numbers them."""
+"""Write a placement as the chain files of 3FS.
+
+3FS replicates each chunk along a chain of storage targets, and writes enter at the chain's head.
+Targets and chains get the same ids as 3FS's own `gen_chain_table.py` would give them.
+"""
 
 import math
 from pathlib import Path
@@ -8,8 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from placement.durability.copysets import rack_violations
 from placement.files.writing import check_plain_replicas
-from placement.model import Placement
+from placement.model import Placement, check_placement
 from placement.threefs.order import spread_order
+from workloads import defaults
 from workloads.fileio.atomic import write_files
 from workloads.fileio.messages import counted, shown
 from workloads.fileio.text import PathLike
@@ -32,17 +37,40 @@ def export_3fs(
     placement: Placement,
     folder: PathLike,
     *,
-    first_node_id: int = 10001,
-    disks: int = 1,
-    target_prefix: int = 10,
-    chain_prefix: int = 10,
+    first_node_id: int = defaults.FIRST_NODE_ID,
+    disks: int = defaults.DISKS,
+    target_prefix: int = defaults.TARGET_PREFIX,
+    chain_prefix: int = defaults.CHAIN_PREFIX,
 ) -> tuple[tuple[Path, ...], tuple[str, ...]]:
-    """Write the chains, the chain table and the commands that create and remove the targets.
+    """Write 3FS's chain list, chain table, and the commands that create and remove its targets.
 
-    Server i is node `first_node_id + i` and chunk c is chain c + 1 of every disk. Each chain's
-    targets are reordered to spread the heads evenly, and the table lists the chains so that
-    neighbours share few nodes. Returns the four paths, and notes.
+    Server i becomes node `first_node_id + i`, and chunk c becomes chain c + 1 on every disk. The
+    targets of each chain are reordered to spread the heads evenly over the nodes. The table is
+    ordered so that consecutive chains share few nodes.
+
+    Parameters
+    ----------
+    placement : Placement
+        Plain replicas on at most 1,000 servers. Every server must hold the same number, at most 99.
+    folder : str or path
+        Where the four files go.
+    first_node_id : int
+        The node id of the first server.
+    disks : int
+        The number of disks in each node. The placement is repeated on each disk.
+    target_prefix : int
+        The leading digits of every target id, from 0 to 99.
+    chain_prefix : int
+        The leading digits of every chain id. The whole id must fit in 32 bits.
+
+    Returns
+    -------
+    paths : tuple of Path
+        The four files written.
+    notes : tuple of str
+        How servers map to nodes, and any warnings.
     """
+    check_placement(placement)
     folder = Path(folder)
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file; 3FS's files need a folder.")
@@ -82,25 +110,26 @@ def _chain_id(prefix: int, disk: int, chain: int) -> int:
 
 
 def _head_first_orders(nodes: Ints, disks: int) -> list[Ints]:
-    """For each disk of a cycle, the order of each chain's columns.
+    """Return the order of each chain's targets, for each disk in a repeating cycle.
 
-    On one disk, nodes head equally many chains to within one. Over as many disks as there are
-    replicas, each member heads its chain once, so no node takes the odd head on every disk.
+    On any one disk, the numbers of chains that the nodes head differ by at most one. Over a full
+    cycle each member heads its chain once, so the extra heads do not always fall on the same nodes.
     """
     chains, replicas = nodes.shape
     waiting = np.tile(np.arange(replicas), (chains, 1))
     orders = []
     for _ in range(min(disks, replicas)):
-        chosen = _even_choice(np.take_along_axis(nodes, waiting, axis=1))
+        chosen = _choose_heads(np.take_along_axis(nodes, waiting, axis=1))
         orders.append(np.argsort(np.arange(replicas) != waiting[chosen][:, None], kind="stable"))
         waiting = waiting[~chosen].reshape(chains, -1)
     return orders
 
 
-def _even_choice(nodes: Ints) -> NDArray[np.bool_]:
-    """Mark one node in each row, so that each is marked its fair number of times, rounded.
+def _choose_heads(nodes: Ints) -> NDArray[np.bool_]:
+    """Mark one node in each row, so that each node gets its fair share of marks, to within one.
 
-    Marking a row's nodes in equal parts is a flow within those bounds, so a whole one exists.
+    This is a maximum flow problem. Giving each node of a row an equal fraction of the mark is a
+    feasible flow, so by the integral flow theorem an integer solution exists.
     """
     from scipy import sparse
     from scipy.sparse.csgraph import maximum_flow
@@ -159,6 +188,8 @@ def _check_options(
         ("--target-prefix", target_prefix, 0, 99),
         ("--chain-prefix", chain_prefix, 0, (_MAX_CHAIN_ID - last_chain) // 10**8),
     ):
+        if not isinstance(value, int | np.integer):
+            raise TypeError(f"{option} must be a whole number, not {value!r}.")
         if not least <= value <= most:
             raise ValueError(f"{option} must be from {least} to {most:,} here, not {value}.")
 

@@ -1,42 +1,46 @@
-"""The order of a chain table. A file is striped over consecutive chains, of any number."""
+"""Order a 3FS chain table so that consecutive chains share few nodes.
+
+3FS stripes a file over consecutive chains of the table, so a node that is in many of them becomes
+that file's bottleneck. The order is built greedily, then improved by pairwise swaps.
+"""
 
 import numpy as np
 
 from workloads.types import Ints
 
-# The next chain is chosen among those of so many of the least used nodes.
+# The next chain is chosen from the chains of this many least-used nodes.
 _NODES_CONSIDERED = 8
-# Swaps mend the end of a greedy order, which in a longer table is too small a part to matter.
-_MOST_TO_SWAP, _SWEEPS = 500, 6
-# Chains count as neighbours within so many rounds. A round has enough chains for every node.
+# Swaps fix the poor tail of a greedy order. In a longer table the tail is too small to matter.
+_MAX_CHAINS_TO_SWAP, _SWEEPS = 500, 6
+# Chains within this many rounds are neighbours. A round is enough chains to cover every node.
 _ROUNDS = 3
-# A short table's order varies with its start, so several are tried: up to so many chains in all.
-_MOST_STARTS, _CHAINS_IN_ALL = 12, 1500
-# They are judged at the stripe of 3FS's setup guide.
+# The result for a short table depends on the first chain, so several starts are tried.
+_MAX_STARTS, _MAX_TOTAL_CHAINS = 12, 1500
+# The starts are compared at the stripe width used in 3FS's setup guide.
 _USUAL_STRIPE = 16
 
 
 def spread_order(nodes: Ints) -> Ints:
-    """An order of the rows of `nodes` in which neighbours share few nodes, the last and first too.
+    """Return a cyclic order of the rows of `nodes` in which neighbouring rows share few nodes.
 
-    Every node must be in equally many rows.
+    Every node must appear in the same number of rows.
 
     >>> spread_order(np.array([[0, 1], [1, 2], [2, 3], [3, 0]])).tolist()
     [0, 2, 3, 1]
     """
-    if len(nodes) > _MOST_TO_SWAP:
+    if len(nodes) > _MAX_CHAINS_TO_SWAP:
         return _greedy_order(nodes)
-    # Where a file takes the whole table, no order is better than another.
-    starts = min(_MOST_STARTS, _CHAINS_IN_ALL // len(nodes)) if len(nodes) > _USUAL_STRIPE else 1
+    # If one file covers the whole table, all orders are equally good.
+    starts = min(_MAX_STARTS, _MAX_TOTAL_CHAINS // len(nodes)) if len(nodes) > _USUAL_STRIPE else 1
     count = int(nodes.max()) + 1
     # Ties go to the lowest node, so numbering the nodes from another one gives another order.
     renumbered = ((nodes + shift) % count for shift in range(starts))
-    orders = (_with_swaps(start, _greedy_order(start)) for start in renumbered)
+    orders = (_improve_by_swaps(start, _greedy_order(start)) for start in renumbered)
     return min(orders, key=lambda order: _busiest_node(nodes[order]))
 
 
 def _busiest_node(table: Ints) -> float:
-    """How many of a file's chains its busiest node is in, as a mean over all starts."""
+    """Return how many of a file's chains include its busiest node, averaged over all offsets."""
     members = np.zeros((len(table), table.max() + 1), dtype=np.int64)
     np.put_along_axis(members, table, 1, axis=1)
     files = np.sum([np.roll(members, -step, axis=0) for step in range(_USUAL_STRIPE)], axis=0)
@@ -44,10 +48,10 @@ def _busiest_node(table: Ints) -> float:
 
 
 def _greedy_order(nodes: Ints) -> Ints:
-    """Each next chain has the nodes that were used least, and among those the longest ago."""
+    """Repeatedly append the chain whose nodes have been used least, and least recently."""
     chains, count = len(nodes), int(nodes.max()) + 1
     chains_of = np.argsort(nodes.ravel(), kind="stable").reshape(count, -1) // nodes.shape[1]
-    decay = 0.5 ** (nodes.shape[1] / count)  # a half in each round
+    decay = 0.5 ** (nodes.shape[1] / count)  # halves once per round
     uses, recent = np.zeros(count), np.zeros(count)
     waiting, order = np.ones(chains, dtype=bool), np.empty(chains, dtype=np.int64)
     for place in range(chains):
@@ -63,8 +67,8 @@ def _greedy_order(nodes: Ints) -> Ints:
     return order
 
 
-def _with_swaps(nodes: Ints, order: Ints) -> Ints:
-    """Swap chains while that lowers the sum, over pairs, of their shared nodes times closeness."""
+def _improve_by_swaps(nodes: Ints, order: Ints) -> Ints:
+    """Swap pairs of chains while that lowers the number of shared nodes, weighted by closeness."""
     places, count = np.arange(len(order)), int(nodes.max()) + 1
     reach = _ROUNDS * count // nodes.shape[1]
     # Whole numbers, so that rounding cannot make a swap look like a gain.

@@ -1,4 +1,8 @@
-"""`rebalance`."""
+"""Run the `rebalance` command: make a plan, write its files, and print it.
+
+With `ceph report` as the cluster, the plan covers every pool and is written as a staged script. Any
+other placement goes through the general search.
+"""
 
 import math
 from collections import defaultdict
@@ -13,7 +17,7 @@ import pandas as pd
 from placement.ceph.planner.osd_usage import relative_to_mean
 from placement.ceph.planner.plan import Limits
 from placement.ceph.scripts.staged import (
-    check_undo_is_spent,
+    check_undo_not_needed,
     script_notes,
     stages_of,
     write_scripts,
@@ -21,7 +25,7 @@ from placement.ceph.scripts.staged import (
 from placement.ceph.scripts.text import size_text
 from placement.files.exporters import Export
 from placement.files.imported import ceph_map_of
-from steinersim.analysis.holdout import judge_planning
+from steinersim.analysis.holdout import analyze_planning
 from steinersim.cli import terminal
 from steinersim.inputs.shapes import load_cluster
 from steinersim.inputs.workload import check_workload
@@ -53,8 +57,8 @@ _ROWS = {
     "most_replicas": "most replicas on a server",
     "rack_violations": "chunks breaking the rack rule",
 }
-# The tables in --out have every row.
-_MOST_LISTED = 40
+# Longer lists of changes are cut short on screen. The CSV files have every row.
+_MAX_PRINTED_ROWS = 40
 
 
 @dataclass(frozen=True)
@@ -104,13 +108,13 @@ def show_rebalance(options: Options, limits: Limits, outputs: Outputs) -> None:
         _show_ceph(document, plan)
     else:
         _show(document, plan, limits.max_moves)
-    details = plan.task.heat.details if outputs.verbose and isinstance(plan, MovePlan) else ()
+    details = plan.task.source.details if outputs.verbose and isinstance(plan, MovePlan) else ()
     terminal.show_notes([*details, *document["notes"]])
     terminal.show_written([*paths, *files])
 
 
 def _check_export(task: MoveTask, export: Export, force: bool) -> None:
-    options = task.heat.options
+    options = task.source.options
     export.check_routing(task.routing)
     # Our own files hold nothing but the placement, so the new one may take their place.
     in_place = task.imported.format == export.format
@@ -126,7 +130,7 @@ def _write_scripts(
     if export is None:
         return [], []
     if not force:
-        check_undo_is_spent(plan.result, export.path)
+        check_undo_not_needed(plan.result, export.path)
     notes = script_notes(plan.result)
     paths = write_scripts(plan.result, export.path, [plan.assumptions, *plan.notes, *notes])
     return list(paths), notes
@@ -137,8 +141,11 @@ def _write_placement(plan: MovePlan, export: Export | None) -> tuple[list[Path],
         return [], []
     task = plan.task
     placement = plan.result.after if export.to == "ceph" else plan.after
-    remarks = [f"Heat is {task.workload.description}, with {task.routing} routing.", *plan.notes]
-    paths, notes = export.write(placement, task.imported, task.heat.options.pool, remarks)
+    remarks = [
+        f"The load is {task.workload.description}, with {task.routing} routing.",
+        *plan.notes,
+    ]
+    paths, notes = export.write(placement, task.imported, task.source.options.pool, remarks)
     return paths, list(notes)
 
 
@@ -148,14 +155,15 @@ def _figure(
     floor = document["planned_floor"]
     bounds = [(point["moves"], point["floor"]) for point in document["budget_curve"]]
     if isinstance(plan, CephPlan):
-        # New primaries lie between the moves, so against moves one move would get their gain.
-        # A bound for so many moves holds for so many changes too.
+        # Plot against changed PGs: against moves, the gain from primary changes would be credited
+        # to the next move.
+        # A lower bound for N moves also holds for N changes.
         figure = plot_move_curve(
             [(point["changes"], point["imbalance"]) for point in document["curve"]],
             floor,
             bounds,
             plan.result.limits.max_changes,
-            title="What each change buys",
+            title="Imbalance after each change",
             xlabel="Groups changed (moves and new primaries)",
         )
     else:
@@ -169,15 +177,15 @@ def _show(document: dict[str, Any], plan: MovePlan, max_moves: int) -> None:
     _show_tables(document, _ROWS, workload.unseen)
     terminal.say(
         f"\n{_outcome(document, max_moves)} "
-        f"Heat is {workload.description}, with {plan.task.routing} routing."
+        f"The load is {workload.description}, with {plan.task.routing} routing."
     )
     if workload.unseen:
-        terminal.say(planning_sentence(judge_planning("rebalance", document["after"], workload)))
+        terminal.say(planning_sentence(analyze_planning("rebalance", document["after"], workload)))
 
 
 def _show_ceph(document: dict[str, Any], plan: CephPlan) -> None:
     rows = _ROWS | {"rack_violations": "groups breaking their rule"}
-    _show_tables(document, rows, plan.heat.unseen, _class_rows(document, plan))
+    _show_tables(document, rows, plan.load.unseen, _class_rows(document, plan))
     limits = plan.result.limits
     allowed = counted(limits.max_changes or 0, "group")
     terminal.say(f"\n{_outcome(document, limits.max_moves)}")
@@ -189,7 +197,7 @@ def _show_ceph(document: dict[str, Any], plan: CephPlan) -> None:
 
 
 def _class_rows(document: dict[str, Any], plan: CephPlan) -> list[list[str]]:
-    """Classes differ in speed, so each is also shown against its own mean."""
+    """Return a row for each device class, with the imbalance relative to that class's own mean."""
     classes = defaultdict(list)
     for server, speed in zip(document["servers"], filter(None, plan.result.speeds), strict=True):
         classes[server["class"]].append((speed, server["work_before"], server["work_after"]))
@@ -210,9 +218,9 @@ def _show_tables(
 ) -> None:
     for name in ("primary_changes", "moves"):
         if listed := document[name]:
-            cells = (list(row.values()) for row in listed[:_MOST_LISTED])
+            cells = (list(row.values()) for row in listed[:_MAX_PRINTED_ROWS])
             terminal.show_table(list(listed[0]), cells, texts=3)
-            rest = len(listed) - _MOST_LISTED
+            rest = len(listed) - _MAX_PRINTED_ROWS
             terminal.say(f"{name}.csv has the other {rest:,}.\n" if rest > 0 else "")
     if unseen:
         labels = {"planned_imbalance": "imbalance, as planned"} | labels

@@ -1,4 +1,4 @@
-"""The commands that work on a running cluster's placement. Each imports its work late."""
+"""The signatures of `rebalance` and `verify`. Each imports its code late, to keep --help fast."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +16,7 @@ from steinersim.cli.parameters import (
     FigureFormat,
     FirstNodeId,
     Force,
+    GroupedCommand,
     Json,
     TargetPrefix,
     To,
@@ -24,13 +25,14 @@ from steinersim.cli.parameters import (
     count_parser,
 )
 from steinersim.options import CLUSTER, READING, ROUTING, WORKLOAD, Options
+from workloads import defaults
 
 NOT_IN_PLACE = 1
 
 app = typer.Typer()
 
 
-def _limit(metavar: str, text: str, **settings: Any) -> Any:
+def _ceph_option(metavar: str, text: str, **settings: Any) -> Any:
     panel = "With `ceph report` as --cluster"
     return Option(metavar=metavar, help=text, rich_help_panel=panel, **settings)
 
@@ -44,38 +46,47 @@ def rebalance(
     ],
     pool: Annotated[
         list[str] | None,
-        _limit("ID|NAME", "A pool that may change; repeatable. By default, all of them."),
+        _ceph_option("ID|NAME", "A pool that may change; repeatable. By default, all of them."),
     ] = None,
     max_changes: Annotated[
         int | None,
-        _limit(
+        _ceph_option(
             "N",
             "The most groups to change, new primaries included. By default, --max-moves and two "
             "for each OSD.",
             parser=count_parser(0),
         ),
     ] = None,
-    max_bytes: Annotated[str | None, _limit("SIZE", "The most data to copy, as in 2TiB.")] = None,
+    max_bytes: Annotated[
+        str | None, _ceph_option("SIZE", "The most data to copy, as in 2TiB.")
+    ] = None,
     max_full: Annotated[
         float | None,
-        _limit("SHARE", "Fill no OSD past this. By default, the cluster's nearfull ratio."),
+        _ceph_option("SHARE", "Fill no OSD past this. By default, the cluster's nearfull ratio."),
     ] = None,
     speed: Annotated[
-        str | None, _limit("equal|size", "How fast OSDs are: equal (the default), or by size.")
+        str | None,
+        _ceph_option("equal|size", "How fast OSDs are: equal (the default), or by size."),
     ] = None,
     output: Annotated[Path | None, OUTPUT] = None,
     to: To = None,
-    first_node_id: FirstNodeId = 10001,
-    disks: Disks = 1,
-    target_prefix: TargetPrefix = 10,
-    chain_prefix: ChainPrefix = 10,
+    first_node_id: FirstNodeId = defaults.FIRST_NODE_ID,
+    disks: Disks = defaults.DISKS,
+    target_prefix: TargetPrefix = defaults.TARGET_PREFIX,
+    chain_prefix: ChainPrefix = defaults.CHAIN_PREFIX,
     out: Annotated[Path, OUT] = RESULTS,
-    figure_format: FigureFormat = "png",
+    figure_format: FigureFormat = defaults.FIGURE_FORMAT,
     json: Json = False,
     force: Force = False,
     verbose: Verbose = False,
 ) -> None:
-    """Improve an existing placement in few moves."""
+    """Improve an existing placement with a limited number of moves.
+
+    \b
+    Examples:
+      steinersim rebalance today.csv --trace requests.csv --max-moves 20 -o new.csv
+      steinersim rebalance dump.json --cluster report.json --max-moves 50 --to ceph -o plan.sh
+    """
     from placement.ceph.planner.plan import Limits
     from placement.files.exporters import Export
     from steinersim.cli.rebalance import Outputs, show_rebalance
@@ -92,7 +103,7 @@ def rebalance(
     show_rebalance(replace(options, placement=file), limits, outputs)
 
 
-@app.command()
+@app.command(cls=GroupedCommand)
 def verify(
     plan: Annotated[Path, Argument(metavar="PLAN", help="A script from --to ceph, or its undo.")],
     dump: Annotated[Path, Argument(metavar="DUMP", help="A new `ceph pg dump -f json`.")],
@@ -102,7 +113,12 @@ def verify(
     ] = None,
     json: Json = False,
 ) -> None:
-    """Check that a plan for Ceph took effect."""
+    """Check that a Ceph plan took effect. Exits with 1 if it did not.
+
+    \b
+    Example:
+      steinersim verify plan.sh later.json --since earlier.json
+    """
     from steinersim.cli.verify import show_verify
 
     if not show_verify(plan, dump, since, json):

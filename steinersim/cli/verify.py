@@ -1,4 +1,4 @@
-"""`verify`."""
+"""Run the `verify` command: compare a Ceph script with a later dump, and print the result."""
 
 from collections import Counter
 from pathlib import Path
@@ -20,7 +20,7 @@ _BUSIEST_SHOWN = 10
 
 
 def show_verify(script: Path, dump: Path, since: Path | None, as_json: bool) -> bool:
-    """Print what became of a script's changes. Returns whether all took effect."""
+    """Print the state of each of a script's changes, and return whether all took effect."""
     record, later = read_record(script), read_pg_dump(dump)
     found = outcomes(record, later)
     measured = None if since is None else measure(record, read_pg_dump(since), later)

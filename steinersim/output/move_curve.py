@@ -1,4 +1,4 @@
-"""The figure of a plan: its imbalance against its moves, above what any plan could reach."""
+"""Plot a rebalancing plan's imbalance against its number of moves, with the lower bounds."""
 
 from __future__ import annotations
 
@@ -13,9 +13,9 @@ if TYPE_CHECKING:
 
 Curve = Sequence[tuple[int, float]]
 
-_MOST_MARKERS = 40
-# A budget more than this many times as far out as the curves' last change would squash them.
-_FURTHEST_BUDGET = 3
+_MAX_MARKERS = 40
+# Omit the budget line if it is this many times beyond the last change; it would squash the curves.
+_MAX_BUDGET_RATIO = 3
 
 
 def plot_move_curve(
@@ -24,7 +24,7 @@ def plot_move_curve(
     budget_curve: Curve,
     budget: int | None,
     *,
-    title: str = "What each move buys",
+    title: str = "Imbalance after each move",
     xlabel: str = "Moves (replicas or shards copied)",
 ) -> Figure:
     """Draw the `curve`, `floor` and `budget_curve` of a plan that was allowed `budget` moves.
@@ -36,7 +36,7 @@ def plot_move_curve(
     colour = strategy_style(["balanced"])["palette"]["balanced"]
     with theme():
         figure, (axes,) = panels()
-        marker = "o" if len(curve) <= _MOST_MARKERS else None
+        marker = "o" if len(curve) <= _MAX_MARKERS else None
         axes.step(
             *zip(*curve, strict=True), where="post", color=colour, marker=marker, label="this plan"
         )
@@ -47,7 +47,7 @@ def plot_move_curve(
             axes.fill_between(moves, bounds, bottom, step="post", color="0.4", alpha=0.15)
         axes.axhline(floor, label="floor", **FLOOR_LINE)
         right = _last_change(curve, budget_curve)
-        if budget is not None and budget <= _FURTHEST_BUDGET * right:
+        if budget is not None and budget <= _MAX_BUDGET_RATIO * right:
             right = max(right, budget)
             axes.axvline(budget, color="0.4", linestyle=":", label=f"budget of {budget:,}")
         axes.set_xlim(-0.03 * right, 1.15 * right)
@@ -59,12 +59,12 @@ def plot_move_curve(
 
 
 def _steps(budget_curve: Curve) -> tuple[list[int], list[float]]:
-    """A bound holds for fewer moves too, so its step begins just after the point before."""
+    """Return step coordinates. A bound also holds for fewer moves, so steps extend leftward."""
     moves, bounds = zip(*budget_curve, strict=True)
     return [moves[0], *(count + 1 for count in moves[:-1]), moves[-1]], [*bounds, bounds[-1]]
 
 
 def _last_change(curve: Curve, budget_curve: Curve) -> int:
-    """The number of moves beyond which both curves are flat, and at least 1."""
+    """Return the number of moves beyond which both curves are flat, and at least 1."""
     flat_from = next((moves for moves, bound in budget_curve if bound <= budget_curve[-1][1]), 0)
     return max(1, curve[-1][0], flat_from)

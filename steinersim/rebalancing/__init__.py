@@ -1,1 +1,4 @@
-"""From options to a plan of moves."""
+"""Turn the options of `rebalance` into a plan and its report.
+
+`pool` handles a single placement; start there. `ceph` handles a whole Ceph cluster.
+"""

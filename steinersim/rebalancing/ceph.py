@@ -1,4 +1,4 @@
-"""From options to a plan for a whole Ceph cluster, given its report and a dump."""
+"""Plan for a whole Ceph cluster: read the dump, work out each PG's load, and run the planner."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ import numpy as np
 
 from placement.ceph.cluster_map import ClusterMap
 from placement.ceph.counters import Operations, counters_of, operations_between
-from placement.ceph.pg_dump import Group
-from placement.ceph.planner.osd_usage import GroupWork, Pieces, counted_work, relative_to_mean
+from placement.ceph.pg_dump import PlacementGroup
+from placement.ceph.planner.osd_usage import GroupWork, ReplicaTable, counted_work, relative_to_mean
 from placement.ceph.planner.plan import ClusterPlan, Limits, plan_cluster
 from placement.ceph.snapshot import Snapshot, read_pg_dump
 from placement.cluster import Cluster
@@ -29,7 +29,11 @@ _ROUTINGS = ("primary", "even")
 
 @dataclass(frozen=True, eq=False)
 class PgLoad:
-    """The work to plan for and to judge on. `counts` are the operations behind it, if measured."""
+    """The load on each PG: `planned` guides the search, and `measured` evaluates its result.
+
+    The two differ if part of a log is held out (`unseen`). `counts` holds the operations behind the
+    load, if they were counted.
+    """
 
     description: str
     planned: GroupWork
@@ -42,23 +46,23 @@ class PgLoad:
 
 @dataclass(frozen=True, eq=False)
 class CephPlan:
-    """A plan with the heat that it was made for."""
+    """A whole-cluster plan, with the load that it was made for."""
 
     result: ClusterPlan
-    heat: PgLoad
+    load: PgLoad
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*self.heat.notes, *self.result.notes)
+        return (*self.load.notes, *self.result.notes)
 
     @property
     def assumptions(self) -> str:
         speed = self.result.limits.speed
-        speeds = "All OSDs are taken as equally fast"
+        speeds = "All OSDs are assumed to be equally fast"
         if speed == "size":
-            speeds = "Each OSD's speed is taken to follow its size"
+            speeds = "Each OSD's speed is assumed to follow its size"
         return (
-            f"Heat is {self.heat.description}, with {self.result.routing} routing. "
+            f"The load is {self.load.description}, with {self.result.routing} routing. "
             f"{speeds} (--speed {speed})."
         )
 
@@ -66,17 +70,17 @@ class CephPlan:
         result, osds = self.result, self.result.snapshot.cluster.osds
         states = result.snapshot.groups, result.groups_after
         work, work_after = result.work, result.work_after
-        if self.heat.unseen:
+        if self.load.unseen:
             work, work_after = map(self._measured_work, states)
         relative, relative_after = (relative_to_mean(w, result.speeds) for w in (work, work_after))
-        after = self._figures(states[1], work_after, result.work_after)
+        after = self._metrics(states[1], work_after, result.work_after)
         curve = [{"moves": 0, "imbalance": result.imbalance(result.work), "changes": 0}]
         for step in result.steps:
             moves = curve[-1]["moves"] + sum(change.copies for change in step.changes)
             changes = curve[-1]["changes"] + len(step.changes)
             curve.append({"moves": moves, "imbalance": step.imbalance, "changes": changes})
         return {
-            "before": self._figures(states[0], work, result.work),
+            "before": self._metrics(states[0], work, result.work),
             "after": after,
             "floor": after["floor"],
             "planned_floor": result.floor,
@@ -110,15 +114,17 @@ class CephPlan:
             "notes": self.notes,
         }
 
-    def _measured_work(self, groups: Sequence[Group]) -> Floats:
+    def _measured_work(self, groups: Sequence[PlacementGroup]) -> Floats:
         pools = self.result.snapshot.cluster.pools
-        pieces = Pieces.of(groups, pools, self.heat.measured, self.result.routing)
-        return pieces.by_osd(pieces.work, len(self.result.speeds))
+        replicas = ReplicaTable.of(groups, pools, self.load.measured, self.result.routing)
+        return replicas.by_osd(replicas.work, len(self.result.speeds))
 
-    def _figures(self, groups: Sequence[Group], work: Floats, planned: Floats) -> dict[str, Any]:
-        """The fields of the one-pool command. Those that need one pool are None."""
+    def _metrics(
+        self, groups: Sequence[PlacementGroup], work: Floats, planned: Floats
+    ) -> dict[str, Any]:
+        """Return the same metrics as for a single placement, with None where they do not apply."""
         result = self.result
-        # Takes that overlap can give a group the same OSD twice.
+        # Overlapping `take` blocks can give a PG the same OSD twice.
         rows = [sorted(set(group.holders)) for group in groups if group.holders]
         placement = Placement.from_rows(Cluster.uniform(len(work)), rows)
         held = placement.server_counts[result.speeds > 0]
@@ -126,9 +132,9 @@ class CephPlan:
         return {
             "imbalance": result.imbalance(work),
             "planned_imbalance": result.imbalance(planned),
-            "floor": 1.0 if self.heat.unseen else result.floor,
+            "floor": 1.0 if self.load.unseen else result.floor,
             **dict.fromkeys(one_pool),
-            "hot_chunk": None if self.heat.unseen else result.hot_group,
+            "hot_chunk": None if self.load.unseen else result.hot_group,
             "planned_hot_chunk": result.hot_group,
             "pins": 0,
             "max_shared": max_shared(placement),
@@ -141,28 +147,32 @@ class CephPlan:
 def plan_ceph(
     options: Options, cluster: ClusterMap, limits: Limits, progress: Progress
 ) -> CephPlan:
-    """For options that have passed `check_workload`."""
+    """Plan for the cluster. The options must already have passed `check_workload`."""
     options.refuse(["failure_domain", "racks"], "is not needed: the report has each pool's rule")
     routing = options.routing or "primary"
     if not isinstance(routing, str) or routing not in _ROUTINGS:
         raise ValueError("Ceph reads at the primary, or evenly; --routing is primary or even here.")
     snapshot = Snapshot(cluster, read_pg_dump(str(options.placement)))
     is_given = options.trace or asks_for_zipf(options)
-    heat = _given_heat(options, snapshot, progress) if is_given else _counted(options, snapshot)
+    load = (
+        _load_from_workload(options, snapshot, progress)
+        if is_given
+        else _load_from_counters(options, snapshot)
+    )
     result = plan_cluster(
         snapshot,
-        heat.planned,
+        load.planned,
         limits,
-        counts=heat.counts,
-        estimated=heat.estimated,
+        counts=load.counts,
+        estimated=load.estimated,
         routing=routing,
         seed=options.seed,
         progress=progress,
     )
-    return CephPlan(result, heat)
+    return CephPlan(result, load)
 
 
-def _counted(options: Options, snapshot: Snapshot) -> PgLoad:
+def _load_from_counters(options: Options, snapshot: Snapshot) -> PgLoad:
     if options.since is not None:
         description = "Ceph's counters between two dumps"
         operations = operations_between(read_pg_dump(options.since), snapshot.dump)
@@ -172,31 +182,31 @@ def _counted(options: Options, snapshot: Snapshot) -> PgLoad:
         operations = Operations(counters_of(snapshot.groups), notes=(note,))
     if not operations.counts.any():
         raise ValueError(
-            "The dump has no counters, or all are zero, so there is no heat to plan for. Dump a "
+            "The dump has no counters, or all are zero, so there is no load to plan for. Dump a "
             "busy cluster, or give --trace with a table keyed by group."
         )
     work, counts = counted_work(operations.counts), Demand.of(*operations.counts)
     return PgLoad(description, work, work, counts, operations.estimated, operations.notes)
 
 
-def _given_heat(options: Options, snapshot: Snapshot, progress: Progress) -> PgLoad:
-    """A table or log keyed by group, or Zipf. Only the groups' names matter to it."""
+def _load_from_workload(options: Options, snapshot: Snapshot, progress: Progress) -> PgLoad:
+    """Take the load from Zipf popularity, or from a table or log keyed by PG id."""
     names = [group.name for group in snapshot.groups]
     named = Placement.from_rows(Cluster.uniform(1), [[0]] * len(names), chunk_names=names)
-    heat = load_workload(without_timing(options), Imported(named, "ceph-pg"), progress)
-    workload = heat.workload(len(names))
+    source = load_workload(without_timing(options), Imported(named, "ceph-pg"), progress)
+    workload = source.workload(len(names))
     if workload.keys is not None:
         raise ValueError(
             f"Ceph puts objects in groups by its own hash, so the trace's keys must be groups, "
             f"such as {names[0]}. Give such a table with --keys-are chunks, or use --since."
         )
-    # A table may hold rates or shares, whose size says nothing of chance.
+    # A table may hold rates or shares, so only a log's counts give the sampling noise.
     is_log = workload.length is not None
     return PgLoad(
         workload.description,
         lambda code: planned_demand(workload, code=code),
         lambda code: measured_demand(workload, code=code),
         Demand.of(workload.planned.reads, workload.planned.writes) if is_log else None,
-        notes=heat.notes,
+        notes=source.notes,
         unseen=workload.unseen,
     )

@@ -1,4 +1,4 @@
-"""From options to a plan of moves for an existing placement."""
+"""Plan moves for a single existing placement: load it and its workload, and run `rebalance`."""
 
 from __future__ import annotations
 
@@ -40,16 +40,16 @@ class MoveTask:
     """An existing placement, and the traffic to improve it for."""
 
     imported: Imported
-    heat: WorkloadSource
+    source: WorkloadSource
     workload: Workload
     routing: str
 
     def check_fit_for_ceph(self) -> None:
-        """Refuse what is good enough for a study, but not for changing a running cluster."""
-        if self.heat.recorded is None and not asks_for_zipf(self.heat.options):
+        """Refuse inputs that will do for a study, but are unsafe for changing a live cluster."""
+        if self.source.recorded is None and not asks_for_zipf(self.source.options):
             raise ValueError(
-                "No heat was given, and commands are not written for invented heat. Give --since "
-                "with an earlier dump, or --trace; --zipf asks for synthetic heat."
+                "No load data was given. Pass --since with an earlier dump, or --trace; use "
+                "--zipf for synthetic load."
             )
         if self.imported.partial:
             raise ValueError(
@@ -60,7 +60,7 @@ class MoveTask:
 
 @dataclass(frozen=True)
 class MovePlan:
-    """`before` is the old placement, without the servers that are being added."""
+    """A plan for one placement. `before` is the old placement, without any newly added servers."""
 
     task: MoveTask
     before: Placement
@@ -72,7 +72,7 @@ class MovePlan:
         """The new placement, without the servers that it has emptied for removal."""
         return _without_empty(self.result.after, self.result.drained)
 
-    def figures(self, placement: Placement) -> dict[str, Any]:
+    def metrics(self, placement: Placement) -> dict[str, Any]:
         expected = ExpectedLoad(placement, self.task.workload, self.task.routing)
         return {
             **balance_metrics(expected),
@@ -86,9 +86,9 @@ class MovePlan:
         result = self.result
         chunks, servers = result.after.chunk_names, result.after.cluster.names
         primaries = result.after.servers[result.after.offsets[:-1]]
-        after = self.figures(self.after)
+        after = self.metrics(self.after)
         return {
-            "before": self.figures(self.before),
+            "before": self.metrics(self.before),
             "after": after,
             "floor": after["floor"],
             "planned_floor": result.floor,
@@ -112,7 +112,7 @@ class MovePlan:
 def load_task(
     options: Options, cluster: Cluster | None, limits: Limits, progress: Progress
 ) -> MoveTask:
-    """For options that have passed `check_workload`, and a cluster that is not a `ceph report`."""
+    """Load the placement and workload. The options must already have passed `check_workload`."""
     needs_report = {
         "--max-changes": limits.max_changes is not None,
         "--max-bytes": limits.max_bytes is not None,
@@ -126,11 +126,11 @@ def load_task(
     imported = load_placement(options, cluster)
     assert imported is not None
     routing = Settings(routing=routing_of(options, imported), seed=options.seed).computed_routing
-    heat = load_workload(without_timing(options), imported, progress)
-    workload = heat.workload(imported.placement.chunks)
+    source = load_workload(without_timing(options), imported, progress)
+    workload = source.workload(imported.placement.chunks)
     if workload.keys is not None and imported.placement.grouping is None:
         imported = replace(imported, placement=replace(imported.placement, grouping=Grouping()))
-    return MoveTask(imported, heat, workload, routing)
+    return MoveTask(imported, source, workload, routing)
 
 
 def plan_moves(task: MoveTask, max_moves: int, progress: Progress) -> MovePlan:
@@ -144,10 +144,10 @@ def plan_moves(task: MoveTask, max_moves: int, progress: Progress) -> MovePlan:
         max_moves=max_moves,
         cluster=Cluster(staying) if imported.added or imported.missing else None,
         routing=task.routing,
-        seed=task.heat.options.seed,
+        seed=task.source.options.seed,
         progress=progress,
     )
-    notes = (*imported.notes, *task.heat.notes, *result.notes)
+    notes = (*imported.notes, *task.source.notes, *result.notes)
     return MovePlan(task, before, result, notes + _ceph_notes(task))
 
 
@@ -156,8 +156,8 @@ def _ceph_notes(task: MoveTask) -> tuple[str, ...]:
         return ()
     placement, notes = task.imported.placement, [UNCHECKED]
     if np.ptp(placement.cluster.capacities):
-        notes.append("Without `ceph report`, each OSD's speed is taken to follow its size.")
-    if task.heat.recorded is not None and not task.heat.options.trace:
+        notes.append("Without `ceph report`, each OSD's speed is assumed to follow its size.")
+    if task.source.recorded is not None and not task.source.options.trace:
         counts = planned_demand(task.workload)
         by_osd = server_work(placement, counts, read_shares(placement, counts, task.routing))
         notes += filter(None, [too_few_operations(by_osd)])

@@ -1,7 +1,8 @@
-"""Which changes each group allows, and the entries that make one.
+"""Candidate PG moves and primary changes for each OSD.
 
-A plan changes a group once: one replica or shard moves, or another replica becomes the primary.
-Neither leaves its device class, since the speeds of different classes are not known.
+A plan changes a PG at most once: either one replica or shard moves, or another replica becomes the
+primary. Both stay within a device class, because the relative speeds of classes are unknown. A PG
+is "frozen", and left alone, if the effect of changing it cannot be predicted or undone.
 """
 
 from __future__ import annotations
@@ -15,33 +16,37 @@ import numpy as np
 from placement.ceph.cluster_map import ClusterMap
 from placement.ceph.counters import ancestor
 from placement.ceph.crush import CrushRule, Mask, UnknownRuleError
-from placement.ceph.pg_dump import Group
-from placement.ceph.planner.greedy import Offer, Transfer
-from placement.ceph.planner.osd_usage import Pieces, Space
+from placement.ceph.pg_dump import PlacementGroup
+from placement.ceph.planner.greedy import Candidate, Transfer
+from placement.ceph.planner.osd_usage import ReplicaTable, Space
 from placement.ceph.snapshot import Snapshot, is_suspended
-from placement.ceph.upmap import Entries, Osds, items_between, replaced, without_items
+from placement.ceph.upmap import Osds, UpmapEntries, items_between, replaced, without_items
 from workloads.fileio.messages import some
 
 
 @dataclass(frozen=True)
 class Change:
-    """A group before and after. `source` gives `target` its data if `copies`, or its reads."""
+    """A change to a PG, from `source` to `target`: a data move if `copies`, else a new primary."""
 
-    before: Group
-    after: Group
-    old_entries: Entries
-    new_entries: Entries
+    before: PlacementGroup
+    after: PlacementGroup
+    old_entries: UpmapEntries
+    new_entries: UpmapEntries
     source: int
     target: int
     copies: bool
 
 
 class _FrozenError(Exception):
-    """A group must stay as it is. The text completes "Frozen ...: 3 groups"."""
+    """A PG must not change. The message gives the reason in the note "Frozen ...: 3 groups"."""
 
 
 class AllowedChanges:
-    """Groups are given by their index in the snapshot. `notes` say which are frozen, and why."""
+    """Decides which changes are legal, and builds the upmap entries for them.
+
+    PGs are identified by their index in the snapshot. `notes` lists the frozen PGs with the
+    reasons.
+    """
 
     def __init__(
         self, snapshot: Snapshot, pools: Collection[int], estimated: Collection[str]
@@ -61,54 +66,55 @@ class AllowedChanges:
                     label = cluster.pool_label(pool)
                     self.notes.append(f"Pool {label} is frozen: its rule {error}.")
         self._resized = {pool: self._resized_groups(pool) for pool in pools}
-        # For each group that may change, its OSDs in the order of its rule.
+        # The OSDs of each PG that may change, in the order in which its rule chose them.
         self._orders: dict[int, Osds] = {}
         frozen = defaultdict(list)
         for index, group in enumerate(snapshot.groups):
             if group.pool in pools and group.pool in self.rules:
                 try:
-                    self._orders[index] = self._order_if_free(group, estimated)
+                    self._orders[index] = self._order_unless_frozen(group, estimated)
                 except _FrozenError as cause:
                     frozen[str(cause)].append(group.name)
         self.notes += [
             f"Frozen {cause}: {some(names, 'group')}." for cause, names in frozen.items()
         ]
 
-    def breaks_rule(self, group: Group) -> bool:
-        """Whether a whole group under a rule that is understood does not fit it."""
+    def breaks_rule(self, group: PlacementGroup) -> bool:
+        """Return whether a PG is known to break its rule. Degraded PGs are not judged."""
         whole = len(group.holders) == self._snapshot.cluster.pools[group.pool].size
-        # Affinity on top of a primary's entry leaves an order that cannot be traced back.
+        # If primary affinity overrides a pg-upmap-primary entry, the original order is unknown.
         traceable = whole and self._snapshot.entries(group).primary in (None, group.up[0])
         return traceable and group.pool in self.rules and not self._fitting_orders(group)
 
-    def is_free(self, index: int) -> bool:
-        """Whether the group may change. What follows applies only to such groups."""
+    def may_change(self, index: int) -> bool:
+        """Return whether the PG is not frozen. The methods below apply only to such PGs."""
         return index in self._orders
 
     def can_move(self, index: int, osd: int) -> bool:
-        """Whether the group's primary is known once this OSD is replaced."""
+        """Return whether the PG's primary can still be predicted after this OSD is replaced."""
         group = self._snapshot.groups[index]
         if self.rules[group.pool].coded:
             return True
-        if osd == group.up[0]:  # Ceph takes a primary's entry only for an OSD that has the data
+        if osd == group.up[0]:  # pg-upmap-primary must name an OSD that already has the data
             return self._snapshot.entries(group).primary is None
-        # An OSD that affinity passed over may stand before the primary, and so would its successor.
+        # An OSD with reduced affinity may precede the primary in CRUSH's order. Its replacement
+        # would then become the primary.
         return bool(self._full_affinity[list(group.up[1 : group.up.index(osd) + 1])].any())
 
     def move_targets(self, index: int, osd: int) -> Mask:
-        """Where a replica or shard that `can_move` may go."""
+        """Mark the OSDs to which a replica or shard may go, given that it `can_move`."""
         group, order = self._snapshot.groups[index], self._orders[index]
         rule = self.rules[group.pool]
         allowed = rule.targets(order, osd) & self.in_service & (self.classes == self.classes[osd])
         if osd == group.up[0] and not rule.coded:
             allowed &= self._full_affinity
-        # Going to the raw OSD of another position could need a swap, which items cannot express.
+        # Moving to another position's raw OSD may need a swap, which pg-upmap-items cannot express.
         raw = without_items(order, self._snapshot.entries(group).items)
         allowed[[other for other, now in zip(raw, order, strict=True) if now != osd]] = False
         return allowed
 
     def new_primaries(self, index: int) -> list[int]:
-        """The replicas that can become the primary. A rule's first take is meant to give it."""
+        """Return the OSDs that may become the primary. They must be in the rule's first block."""
         group = self._snapshot.groups[index]
         if self.rules[group.pool].coded:
             return []
@@ -125,13 +131,13 @@ class AllowedChanges:
     def move(self, index: int, source: int, target: int) -> Change:
         group, order = self._snapshot.groups[index], self._orders[index]
         old = self._snapshot.entries(group)
-        if old.upmap:  # the raw set is hidden, and pairs must start from it
+        if old.upmap:  # pairs must start from the raw set, which a pg-upmap entry hides
             new = replace(old, upmap=replaced(old.upmap, source, target))
         else:
             items = items_between(without_items(order, old.items), replaced(order, source, target))
             assert items is not None
             new = replace(old, items=items)
-        after = _placed(group, replaced(group.up, source, target))
+        after = _with_osds(group, replaced(group.up, source, target))
         return Change(group, after, old, new, source, target, copies=True)
 
     def change_primary(self, index: int, primary: int) -> Change:
@@ -141,14 +147,14 @@ class AllowedChanges:
             swap = {primary: group.up[0], group.up[0]: primary}
             up, new = tuple(swap.get(o, o) for o in group.up), replace(old, primary=primary)
         else:
-            up = self.rules[group.pool].led_by(self._orders[index], primary)
-            new = Entries(upmap=up)
-        return Change(group, _placed(group, up), old, new, group.up[0], primary, copies=False)
+            up = self.rules[group.pool].with_primary(self._orders[index], primary)
+            new = UpmapEntries(upmap=up)
+        return Change(group, _with_osds(group, up), old, new, group.up[0], primary, copies=False)
 
-    def _order_if_free(self, group: Group, estimated: Collection[str]) -> Osds:
+    def _order_unless_frozen(self, group: PlacementGroup, estimated: Collection[str]) -> Osds:
         cluster, entries = self._snapshot.cluster, self._snapshot.entries(group)
         rule = self.rules[group.pool]
-        if not _is_settled(group, cluster.pools[group.pool].size, rule.coded):
+        if not _is_active_and_clean(group, cluster.pools[group.pool].size, rule.coded):
             raise _FrozenError("as not active and clean")
         if group.name in estimated:
             raise _FrozenError("as their load is only estimated")
@@ -156,7 +162,7 @@ class AllowedChanges:
             raise _FrozenError("as they are due to split or merge")
         if not all(self.in_service[osd] for osd in group.up) or is_suspended(cluster, entries):
             raise _FrozenError("as they or their entries name an OSD that is out of service")
-        if _is_tangled(group, entries, cluster.allows_upmap_primary):
+        if _has_conflicting_entries(group, entries, cluster.allows_upmap_primary):
             raise _FrozenError("as their upmap entries override or contradict each other")
         orders = self._fitting_orders(group)
         if not orders:
@@ -168,11 +174,11 @@ class AllowedChanges:
             raise _FrozenError("as Ceph's own check of their rule would drop any entry")
         return orders[0]
 
-    def _fitting_orders(self, group: Group) -> list[Osds]:
+    def _fitting_orders(self, group: PlacementGroup) -> list[Osds]:
         return list(filter(self.rules[group.pool].fits, self._possible_orders(group)))
 
-    def _possible_orders(self, group: Group) -> Iterator[Osds]:
-        """The orders from which a primary's entry, or primary affinity, could have made `up`."""
+    def _possible_orders(self, group: PlacementGroup) -> Iterator[Osds]:
+        """Yield the orders that CRUSH may have given before a primary was moved to the front."""
         entries, up = self._snapshot.entries(group), group.up
         if entries.upmap and not entries.items and set(entries.upmap) == set(up):
             yield entries.upmap
@@ -187,7 +193,7 @@ class AllowedChanges:
                 yield (*up[1 : place + 1], up[0], *up[place + 1 :])
 
     def _resized_groups(self, number: int) -> set[int]:
-        """Those that CRUSH will place anew, and those that others will merge into."""
+        """Return the PGs that a pending change of pg_num will remap or merge others into."""
         pool = self._snapshot.cluster.pools[number]
         merging = range(pool.target_groups, pool.groups)
         return {*range(pool.placed_groups, pool.groups)} | {
@@ -208,12 +214,12 @@ def _osd_notes(cluster: ClusterMap) -> list[str]:
     return [text.format(some(names, "OSD")) for text, names in findings.items() if names]
 
 
-def _placed(group: Group, up: Osds) -> Group:
+def _with_osds(group: PlacementGroup, up: Osds) -> PlacementGroup:
     return replace(group, up=up, acting=up, primary=up[0], acting_primary=up[0])
 
 
-def _is_settled(group: Group, size: int, coded: bool) -> bool:
-    """Scrubs and snapshot trims come and go on a healthy group."""
+def _is_active_and_clean(group: PlacementGroup, size: int, coded: bool) -> bool:
+    """Return whether a PG is healthy and fully in place. Scrubs and snapshot trims are ignored."""
     states = set(group.state.split("+")) - {"scrubbing", "deep", "snaptrim", "snaptrim_wait"}
     return (
         states in ({"active", "clean"}, {""})
@@ -224,8 +230,10 @@ def _is_settled(group: Group, size: int, coded: bool) -> bool:
     )
 
 
-def _is_tangled(group: Group, entries: Entries, allows_primary: bool) -> bool:
-    """Whether the entries could not be extended, or restored, with a certain result."""
+def _has_conflicting_entries(
+    group: PlacementGroup, entries: UpmapEntries, allows_primary: bool
+) -> bool:
+    """Return whether extending or restoring the PG's entries would have an uncertain result."""
     return (
         bool(entries.upmap and entries.items)
         or entries.primary not in (None, group.up[0] if allows_primary else None)
@@ -233,45 +241,51 @@ def _is_tangled(group: Group, entries: Entries, allows_primary: bool) -> bool:
     )
 
 
-class Offers:
-    """By piece, `movable` marks those of groups that may change, and `free_work` is what a change
-    of primary takes off. `fixed` is each OSD's work in frozen groups.
+class Candidates:
+    """Turns the allowed changes into candidates for the search, with their work and size.
+
+    For each row of the replica table, `movable` says whether its PG may change, and `primary_work`
+    is the work that a change of primary would remove. `fixed` is each OSD's work in frozen PGs.
     """
 
     def __init__(
         self,
         snapshot: Snapshot,
         allowed: AllowedChanges,
-        pieces: Pieces,
+        replicas: ReplicaTable,
         space: Space,
         routing: str,
     ) -> None:
-        self._allowed, self._pieces, self._space = allowed, pieces, space
-        self.movable = np.array([allowed.is_free(index) for index in pieces.groups.tolist()])
+        self._allowed, self._pieces, self._space = allowed, replicas, space
+        self.movable = np.array([allowed.may_change(index) for index in replicas.groups.tolist()])
         pools = snapshot.cluster.pools
         replicated = np.array([not pools[group.pool].data_positions for group in snapshot.groups])
-        follows_primary = self.movable & replicated[pieces.groups] & (routing == "primary")
-        self.free_work = pieces.read_work * follows_primary
-        self.fixed = pieces.by_osd(pieces.work * ~self.movable, len(space.size))
+        follows_primary = self.movable & replicated[replicas.groups] & (routing == "primary")
+        self.primary_work = replicas.read_work * follows_primary
+        self.fixed = replicas.by_osd(replicas.work * ~self.movable, len(space.size))
 
-    def of_osd(self, osd: int) -> list[Offer]:
-        pieces, offers = self._pieces, []
-        for piece in np.flatnonzero((pieces.osds == osd) & self.movable & (pieces.work > 0)):
-            group, size = int(pieces.groups[piece]), float(pieces.stored_bytes[piece])
-            if self.free_work[piece] and self._allowed.new_primaries(group):
-                offers.append(Offer(group, osd, float(self.free_work[piece]), copies=False))
+    def of_osd(self, osd: int) -> list[Candidate]:
+        replicas, candidates = self._pieces, []
+        for replica in np.flatnonzero((replicas.osds == osd) & self.movable & (replicas.work > 0)):
+            group, size = int(replicas.groups[replica]), float(replicas.stored_bytes[replica])
+            if self.primary_work[replica] and self._allowed.new_primaries(group):
+                candidates.append(
+                    Candidate(group, osd, float(self.primary_work[replica]), copies=False)
+                )
             if self._allowed.can_move(group, osd):
                 needed = size * self._space.overhead[osd]
-                offers.append(Offer(group, osd, float(pieces.work[piece]), True, size, needed))
-        return offers
+                candidates.append(
+                    Candidate(group, osd, float(replicas.work[replica]), True, size, needed)
+                )
+        return candidates
 
-    def targets(self, offer: Offer) -> Mask:
-        if offer.copies:
-            return self._allowed.move_targets(offer.group, offer.source)
-        return np.isin(np.arange(len(self.fixed)), self._allowed.new_primaries(offer.group))
+    def targets(self, candidate: Candidate) -> Mask:
+        if candidate.copies:
+            return self._allowed.move_targets(candidate.group, candidate.source)
+        return np.isin(np.arange(len(self.fixed)), self._allowed.new_primaries(candidate.group))
 
     def change(self, transfer: Transfer) -> Change:
-        offer, target = transfer
-        if offer.copies:
-            return self._allowed.move(offer.group, offer.source, target)
-        return self._allowed.change_primary(offer.group, target)
+        candidate, target = transfer
+        if candidate.copies:
+            return self._allowed.move(candidate.group, candidate.source, target)
+        return self._allowed.change_primary(candidate.group, target)

@@ -1,8 +1,9 @@
-"""The search for few changes that lower the busiest OSDs.
+"""Greedy search for a short list of changes that lowers the load of the busiest OSDs.
 
-Load can only pass between OSDs of one *tier*: those of one device class that rules let trade data.
-Each step lowers a tier's busiest OSD and leaves every OSD that it touches below the old peak, so
-a plan can stop after any step. The search is greedy, and is repeated with several weights.
+Load can move only within an `OsdSet`. Each step relieves the busiest OSD of one set and leaves
+every OSD that it touches below the previous peak, so it is safe to stop a plan after any step. If
+no single change helps, the search tries a short ejection chain: it overloads another OSD, then
+relieves that one. The whole search is repeated with several cost weights, and the best plan wins.
 """
 
 from __future__ import annotations
@@ -17,30 +18,32 @@ import numpy as np
 from placement.ceph.crush import Mask
 from workloads.types import Floats, Ints, Progress
 
-# A change must take this share off its OSD, or it is not worth an entry.
-_LEAST_RELIEF = 0.002
-# A search lowers the sum of this power of the loads: 2 evens them out, 8 looks at the peak.
+# A change must remove at least this share of its OSD's load to be worth an upmap entry.
+_MIN_RELIEF = 0.002
+# The objective is the sum of the loads to this power. 2 evens out all loads; 8 targets the peak.
 _POWERS = (2, 8)
-# What a copy of data costs, where changing a group costs 1.
+# The cost of copying a PG's data, relative to the cost of changing its upmap entries.
 _COPY_COSTS = (100.0, 2.0, 0.0)
-# When no single change helps, so many are tried that overload an OSD, with so many repairs each.
-_OVERLOADS, _REPAIRS = 6, 3
-# Small problems get further, randomly varied searches, until so many options have been weighed.
-_EFFORT, _MOST_SEARCHES, _VARIATION = 30_000, 48, 0.3
+# The number of ejection chains to try, and the follow-up changes allowed in each.
+_MAX_CHAINS, _MAX_FOLLOW_UPS = 6, 3
+# Small problems get extra searches with random noise on the costs, within these limits.
+_MAX_EVALUATIONS, _MAX_SEARCHES, _COST_NOISE = 30_000, 48, 0.3
 
 
 @dataclass(frozen=True)
 class Budget:
+    """The most that a plan may use: data moves, changed PGs and copied bytes."""
+
     moves: int
     changes: int
     stored_bytes: float
 
 
 @dataclass(frozen=True, eq=False)
-class Offer:
-    """Work that an OSD can give away by changing a group.
+class Candidate:
+    """A change to one PG that would take `work` off the OSD `source`.
 
-    A copy moves `stored_bytes`, and needs `space` on its target.
+    If it `copies` data, it moves `stored_bytes` and needs `space` bytes on the target.
     """
 
     group: int
@@ -52,8 +55,11 @@ class Offer:
 
 
 @dataclass(frozen=True, eq=False)
-class Tier:
-    """No plan takes the tier's peak below `floor`. Gains below the share `tolerance` are left."""
+class OsdSet:
+    """OSDs of one device class between which the CRUSH rules let data move.
+
+    No plan can take their peak load below `floor`. Relative gains below `tolerance` are ignored.
+    """
 
     osds: Ints
     floor: float
@@ -61,178 +67,188 @@ class Tier:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Task:
-    """Arrays are by OSD id. `room` is the space that each OSD may still fill."""
+class SearchProblem:
+    """The search's input. Arrays are by OSD id; `room` is the bytes that each may receive."""
 
     work: Floats
     speeds: Floats
     room: Floats
-    tiers: list[Tier]
-    offers: Callable[[int], list[Offer]]
-    targets: Callable[[Offer], Mask]
+    osd_sets: list[OsdSet]
+    candidates: Callable[[int], list[Candidate]]
+    targets: Callable[[Candidate], Mask]
     budget: Budget
 
 
-# An offer, and the OSD that takes it.
-Transfer = tuple[Offer, int]
+# A candidate and its target OSD.
+Transfer = tuple[Candidate, int]
 
 
-def search(task: Task, seed: int, progress: Progress) -> list[list[Transfer]]:
-    """The steps of the best plan found. Of plans about as good, it is the one that moves least."""
+def search(problem: SearchProblem, seed: int, progress: Progress) -> list[list[Transfer]]:
+    """Return the steps of the best plan found. Among near ties, the fewest moves win."""
     rng = np.random.default_rng(seed)
     weights = list(product(_COPY_COSTS, _POWERS))
-    offers, targets = cache(task.offers), cache(task.targets)
+    candidates, targets = cache(problem.candidates), cache(problem.targets)
     tried: list[_Search] = []
-    for copy_cost, power in islice(cycle(weights), _MOST_SEARCHES):
+    for copy_cost, power in islice(cycle(weights), _MAX_SEARCHES):
         is_extra = len(tried) >= len(weights)
-        if is_extra and sum(done.weighed for done in tried) > _EFFORT:
+        if is_extra and sum(done.evaluations for done in tried) > _MAX_EVALUATIONS:
             break
         progress("Planning", min(len(tried) / len(weights), 1.0))
-        tried.append(_Search(task, offers, targets, power, copy_cost, rng if is_extra else None))
+        tried.append(
+            _Search(problem, candidates, targets, power, copy_cost, rng if is_extra else None)
+        )
         tried[-1].run()
-    peaks = np.array([[done.peak(tier) for tier in task.tiers] for done in tried])
+    peaks = np.array([[done.peak(osd_set) for osd_set in problem.osd_sets] for done in tried])
     best = peaks[np.log(peaks).sum(axis=1).argmin()]
-    limits = best * (1 + np.array([tier.tolerance for tier in task.tiers]))
+    limits = best * (1 + np.array([osd_set.tolerance for osd_set in problem.osd_sets]))
     close = [done for done, peak in zip(tried, peaks, strict=True) if (peak <= limits).all()]
     chosen = min(close, key=lambda done: (done.moves, len(done.changed), done.stored_bytes))
     return [step for _, _, step in chosen.steps]
 
 
 class _Search:
-    """One greedy search. `steps` holds each step's tier, the peak before it, and its transfers."""
+    """One greedy run. `steps` has each step's OSD set, the peak before it, and its transfers."""
 
     def __init__(
         self,
-        task: Task,
-        offers: Callable[[int], list[Offer]],
-        targets: Callable[[Offer], Mask],
+        problem: SearchProblem,
+        candidates: Callable[[int], list[Candidate]],
+        targets: Callable[[Candidate], Mask],
         power: int,
         copy_cost: float,
         rng: np.random.Generator | None,
     ) -> None:
-        self.task, self.offers, self.targets = task, offers, targets
+        self.problem, self.candidates, self.targets = problem, candidates, targets
         self.power, self.copy_cost, self.rng = power, copy_cost, rng
-        self.speeds = np.where(task.speeds > 0, task.speeds, 1.0)
-        self.loads, self.room = task.work / self.speeds, task.room.copy()
+        self.speeds = np.where(problem.speeds > 0, problem.speeds, 1.0)
+        self.loads, self.room = problem.work / self.speeds, problem.room.copy()
         self.changed: set[int] = set()
-        self.moves, self.stored_bytes, self.weighed = 0, 0.0, 0
-        self.steps: list[tuple[Tier, float, list[Transfer]]] = []
+        self.moves, self.stored_bytes, self.evaluations = 0, 0.0, 0
+        self.steps: list[tuple[OsdSet, float, list[Transfer]]] = []
 
-    def peak(self, tier: Tier) -> float:
-        return float(self.loads[tier.osds].max())
+    def peak(self, osd_set: OsdSet) -> float:
+        return float(self.loads[osd_set.osds].max())
 
     def run(self) -> None:
-        """Turns alternate between the busiest tier and the one furthest above its floor."""
-        waiting = list(self.task.tiers)
-        turns = cycle((self.peak, lambda tier: self.peak(tier) / tier.floor))
+        """Alternate between the busiest OSD set and the one furthest above its floor."""
+        waiting = list(self.problem.osd_sets)
+        turns = cycle((self.peak, lambda osd_set: self.peak(osd_set) / osd_set.floor))
         while waiting:
-            tier = max(waiting, key=next(turns))
-            peak = self.peak(tier)
-            if peak > tier.floor * (1 + tier.tolerance) and (step := self._step(tier, peak)):
-                self.steps.append((tier, peak, step))
+            osd_set = max(waiting, key=next(turns))
+            peak = self.peak(osd_set)
+            if peak > osd_set.floor * (1 + osd_set.tolerance) and (
+                step := self._step(osd_set, peak)
+            ):
+                self.steps.append((osd_set, peak, step))
             else:
-                waiting.remove(tier)
-        for tier in self.task.tiers:
-            self._drop_small_gains(tier)
+                waiting.remove(osd_set)
+        for osd_set in self.problem.osd_sets:
+            self._drop_small_gains(osd_set)
 
-    def _drop_small_gains(self, tier: Tier) -> None:
-        """Take back the last steps, if all together they lower the peak by too little."""
-        enough = self.peak(tier) * (1 + tier.tolerance)
-        if self.peak(tier) <= tier.floor * (1 + tier.tolerance):
-            enough = self.peak(tier)
-        for step in [s for s in self.steps if s[0] is tier and s[1] <= enough]:
+    def _drop_small_gains(self, osd_set: OsdSet) -> None:
+        """Undo the last steps if together they lower the peak by less than the tolerance."""
+        enough = self.peak(osd_set) * (1 + osd_set.tolerance)
+        if self.peak(osd_set) <= osd_set.floor * (1 + osd_set.tolerance):
+            enough = self.peak(osd_set)
+        for step in [s for s in self.steps if s[0] is osd_set and s[1] <= enough]:
             self.steps.remove(step)
-            self._take_back(step[2])
+            self._undo(step[2])
 
-    def _step(self, tier: Tier, peak: float) -> list[Transfer]:
-        source = int(tier.osds[self.loads[tier.osds].argmax()])
-        ceiling = peak * (1 - _LEAST_RELIEF)
-        if transfer := self._best(tier, source, ceiling):
+    def _step(self, osd_set: OsdSet, peak: float) -> list[Transfer]:
+        source = int(osd_set.osds[self.loads[osd_set.osds].argmax()])
+        ceiling = peak * (1 - _MIN_RELIEF)
+        if transfer := self._best_transfer(osd_set, source, ceiling):
             return [self._apply(transfer)]
         for transfer in self._least_overloading(source):
             step, overloaded = [self._apply(transfer)], transfer[1]
-            while self.loads[overloaded] > ceiling and len(step) <= _REPAIRS:
-                if not (repair := self._best(tier, overloaded, ceiling)):
+            while self.loads[overloaded] > ceiling and len(step) <= _MAX_FOLLOW_UPS:
+                if not (follow_up := self._best_transfer(osd_set, overloaded, ceiling)):
                     break
-                step.append(self._apply(repair))
+                step.append(self._apply(follow_up))
             if self.loads[overloaded] <= ceiling:
                 return step
-            self._take_back(step)
+            self._undo(step)
         return []
 
-    def _best(self, tier: Tier, source: int, ceiling: float) -> Transfer | None:
-        """The transfer with the most gain for its cost that leaves its target below the ceiling."""
-        offers = list(self._affordable(source))
-        if not offers:
+    def _best_transfer(self, osd_set: OsdSet, source: int, ceiling: float) -> Transfer | None:
+        """Return the transfer with the best gain per cost that keeps its target under `ceiling`."""
+        candidates = list(self._affordable(source))
+        if not candidates:
             return None
-        work = np.array([offer.work for offer in offers])
-        costs = self._costs(offers)
-        relief = -self._added(self.loads[source], self.speeds[source], -work)
-        # No target is cooler or faster than these, which bounds each offer's gain.
-        coolest, fastest = self.loads[tier.osds].min(), self.speeds[tier.osds].max()
-        bounds = (relief - self._added(coolest, fastest, work)) / costs
-        bounds[coolest + work / fastest > ceiling] = -np.inf
+        work = np.array([candidate.work for candidate in candidates])
+        costs = self._costs(candidates)
+        relief = -self._objective_increase(self.loads[source], self.speeds[source], -work)
+        # An upper bound on each candidate's gain, from the least loaded and the fastest OSD.
+        lowest, fastest = self.loads[osd_set.osds].min(), self.speeds[osd_set.osds].max()
+        bounds = (relief - self._objective_increase(lowest, fastest, work)) / costs
+        bounds[lowest + work / fastest > ceiling] = -np.inf
         best, most = None, -np.inf
         for i in np.argsort(-bounds).tolist():
             if bounds[i] <= most:
                 break
-            osds, after = self._targets(offers[i])
+            osds, after = self._targets(candidates[i])
             if (osds := osds[after <= ceiling]).size:
-                added = self._added(self.loads[osds], self.speeds[osds], work[i])
+                added = self._objective_increase(self.loads[osds], self.speeds[osds], work[i])
                 if (gain := (relief[i] - added.min()) / costs[i]) > most:
-                    best, most = (offers[i], int(osds[added.argmin()])), gain
+                    best, most = (candidates[i], int(osds[added.argmin()])), gain
         return best
 
     def _least_overloading(self, source: int) -> list[Transfer]:
         found = []
-        for offer in self._affordable(source):
-            osds, after = self._targets(offer)
+        for candidate in self._affordable(source):
+            osds, after = self._targets(candidate)
             if osds.size:
-                found.append((after.min(), offer, int(osds[after.argmin()])))
+                found.append((after.min(), candidate, int(osds[after.argmin()])))
         found.sort(key=lambda option: option[0])
-        return [(offer, target) for _, offer, target in found[:_OVERLOADS]]
+        return [(candidate, target) for _, candidate, target in found[:_MAX_CHAINS]]
 
-    def _affordable(self, source: int) -> Iterator[Offer]:
-        budget = self.task.budget
-        least = _LEAST_RELIEF * self.loads[source] * self.speeds[source]
+    def _affordable(self, source: int) -> Iterator[Candidate]:
+        budget = self.problem.budget
+        least = _MIN_RELIEF * self.loads[source] * self.speeds[source]
         spare_bytes = budget.stored_bytes - self.stored_bytes
-        for offer in self.offers(source) if len(self.changed) < budget.changes else ():
-            within = self.moves + offer.copies <= budget.moves and offer.stored_bytes <= spare_bytes
-            if within and offer.work >= least and offer.group not in self.changed:
-                yield offer
+        for candidate in self.candidates(source) if len(self.changed) < budget.changes else ():
+            within = (
+                self.moves + candidate.copies <= budget.moves
+                and candidate.stored_bytes <= spare_bytes
+            )
+            if within and candidate.work >= least and candidate.group not in self.changed:
+                yield candidate
 
-    def _targets(self, offer: Offer) -> tuple[Ints, Floats]:
-        """The OSDs that can take an offer now, and their loads with it."""
-        self.weighed += 1
-        osds = np.flatnonzero(self.targets(offer))
-        if offer.copies:
-            osds = osds[self.room[osds] >= offer.space]
-        return osds, self.loads[osds] + offer.work / self.speeds[osds]
+    def _targets(self, candidate: Candidate) -> tuple[Ints, Floats]:
+        """Return the OSDs that can accept a candidate now, and their loads if they did."""
+        self.evaluations += 1
+        osds = np.flatnonzero(self.targets(candidate))
+        if candidate.copies:
+            osds = osds[self.room[osds] >= candidate.space]
+        return osds, self.loads[osds] + candidate.work / self.speeds[osds]
 
-    def _costs(self, offers: list[Offer]) -> Floats:
-        """A copy costs more the larger it is, beside the OSD's others or the bytes left."""
-        copies = np.array([offer.copies for offer in offers], dtype=np.float64)
-        sizes = np.array([offer.stored_bytes for offer in offers])
-        budget = self.task.budget
+    def _costs(self, candidates: list[Candidate]) -> Floats:
+        """Return the costs. A copy costs more if it is large for its OSD or the budget."""
+        copies = np.array([candidate.copies for candidate in candidates], dtype=np.float64)
+        sizes = np.array([candidate.stored_bytes for candidate in candidates])
+        budget = self.problem.budget
         usual = min(sizes.sum() / max(copies.sum(), 1), budget.stored_bytes / max(budget.moves, 1))
         costs = 1 + self.copy_cost * (copies + sizes / max(usual, 1.0)) / 2
-        return costs * self.rng.lognormal(0, _VARIATION, len(costs)) if self.rng else costs
+        return costs * self.rng.lognormal(0, _COST_NOISE, len(costs)) if self.rng else costs
 
-    def _added(self, load: Floats, speed: Floats, work: Floats) -> Floats:
-        """How much more work raises an OSD's part of the sum that is being lowered."""
+    def _objective_increase(self, load: Floats, speed: Floats, work: Floats) -> Floats:
+        """Return how much the objective rises when `work` is added to an OSD."""
         return speed * ((load + work / speed) ** self.power - load**self.power)
 
     def _apply(self, transfer: Transfer, sign: int = 1) -> Transfer:
-        """The source gets no room back: its copy goes only once the new one is complete."""
-        offer, target = transfer
-        self.loads[offer.source] -= sign * offer.work / self.speeds[offer.source]
-        self.loads[target] += sign * offer.work / self.speeds[target]
-        self.room[target] -= sign * offer.space
-        self.moves += sign * offer.copies
-        self.stored_bytes += sign * offer.stored_bytes
-        self.changed ^= {offer.group}
+        """Apply a transfer, or undo it if `sign` is -1.
+
+        The source regains no space, because Ceph deletes the old copy only after the backfill.
+        """
+        candidate, target = transfer
+        self.loads[candidate.source] -= sign * candidate.work / self.speeds[candidate.source]
+        self.loads[target] += sign * candidate.work / self.speeds[target]
+        self.room[target] -= sign * candidate.space
+        self.moves += sign * candidate.copies
+        self.stored_bytes += sign * candidate.stored_bytes
+        self.changed ^= {candidate.group}
         return transfer
 
-    def _take_back(self, step: list[Transfer]) -> None:
+    def _undo(self, step: list[Transfer]) -> None:
         for transfer in step:
             self._apply(transfer, -1)

@@ -1,19 +1,19 @@
-"""Tiers, the sets of OSDs between which a plan can pass load, and what no plan can go below.
+"""Lower bounds on the peak OSD load that any plan can reach.
 
-The floors hold for every plan that leaves frozen groups alone, and each replica, shard and
-primary in its tier.
+The bounds hold for every plan that leaves frozen PGs alone, and keeps each replica, shard and
+primary within its OSD set: the OSDs of one device class between which rules let data move.
 """
 
 import numpy as np
 
 from placement.ceph.crush import Mask
 from placement.ceph.planner.candidates import AllowedChanges
-from placement.ceph.planner.osd_usage import Pieces
+from placement.ceph.planner.osd_usage import ReplicaTable
 from workloads.types import Floats, Ints
 
 
-def find_tiers(allowed: AllowedChanges, speeds: Floats) -> list[Ints]:
-    """The OSDs that have a speed, joined where one take of a rule reaches several of a class."""
+def find_osd_sets(allowed: AllowedChanges, speeds: Floats) -> list[Ints]:
+    """Partition the working OSDs into sets. Two OSDs of a class join if one `take` reaches both."""
     labels = np.arange(len(speeds))
     for take in (take for rule in allowed.rules.values() for take in rule.takes):
         for name in np.unique(allowed.classes[take.usable]):
@@ -23,32 +23,34 @@ def find_tiers(allowed: AllowedChanges, speeds: Floats) -> list[Ints]:
     return [working[labels[working] == label] for label in np.unique(labels[working])]
 
 
-def tier_floor(osds: Ints, pieces: Pieces, speeds: Floats, fixed: Floats) -> float:
-    """The largest of the tier's mean, its hottest piece on its fastest OSD, and `fixed` work.
+def osd_set_floor(osds: Ints, replicas: ReplicaTable, speeds: Floats, fixed: Floats) -> float:
+    """Return a lower bound on the peak load of an OSD set, however many moves are allowed.
 
-    A change of primary passes on all of a group's reads, so the hottest piece stays as hot.
+    It is the largest of the set's mean load, its hottest replica on its fastest OSD, and any OSD's
+    `fixed` work. A change of primary moves all of a PG's reads, so it cannot split that replica's
+    work.
     """
-    work = pieces.work[np.isin(pieces.osds, osds)]
+    work = replicas.work[np.isin(replicas.osds, osds)]
     mean, hottest = work.sum() / speeds[osds].sum(), work.max(initial=0) / speeds[osds].max()
     return float(max(mean, hottest, (fixed[osds] / speeds[osds]).max()))
 
 
 def budget_floors(
-    pieces: Pieces, speeds: Floats, movable: Mask, free_work: Floats, budgets: Ints
+    replicas: ReplicaTable, speeds: Floats, movable: Mask, primary_work: Floats, budgets: Ints
 ) -> Floats:
-    """For each budget, a peak that no plan of so many moves goes below.
+    """Return a lower bound on the peak load for each number of moves in `budgets`.
 
-    Suppose that each piece's `free_work` leaves at no cost, and that nothing arrives anywhere.
-    An OSD still needs as many moves to get below a peak as it takes of its hottest pieces, and
-    a move takes a piece from only one OSD.
+    Relax the problem so that each replica's `primary_work` is removed for free and no OSD receives
+    anything. The quickest way for an OSD to get below a given load is then to shed its hottest
+    replicas, and each move relieves only one OSD.
     """
-    left = pieces.work - free_work
-    work = pieces.by_osd(left, len(speeds))
+    left = replicas.work - primary_work
+    work = replicas.by_osd(left, len(speeds))
     chosen = np.flatnonzero(movable)
-    chosen = chosen[np.lexsort((-left[chosen], pieces.osds[chosen]))]
-    osds, amounts = pieces.osds[chosen], left[chosen]
+    chosen = chosen[np.lexsort((-left[chosen], replicas.osds[chosen]))]
+    osds, amounts = replicas.osds[chosen], left[chosen]
     earlier = np.cumsum(amounts) - amounts
-    # The load of each piece's OSD once its hotter pieces have gone.
+    # The load of each replica's OSD once its hotter replicas have gone.
     remaining = (work[osds] - earlier + earlier[np.searchsorted(osds, osds)]) / speeds[osds]
     # Going below the highest of these takes one move, below the next two moves, and so on.
     return np.append(np.sort(remaining)[::-1], 0.0)[np.minimum(budgets, len(remaining))]

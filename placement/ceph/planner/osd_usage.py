@@ -1,4 +1,4 @@
-"""The work that each group brings to each of its OSDs, over pools of any size and code."""
+"""Compute each OSD's load and used space from its PGs, in replicated and erasure-coded pools."""
 
 from __future__ import annotations
 
@@ -10,25 +10,25 @@ from functools import cache
 import numpy as np
 
 from placement.ceph.cluster_map import Pool
-from placement.ceph.pg_dump import Group
+from placement.ceph.pg_dump import PlacementGroup
 from placement.ceph.snapshot import Snapshot
 from placement.demand import Demand
 from placement.jobs import Code, fixed_shares, holder_work, job_work, read_jobs
 from workloads.fileio.messages import some
 from workloads.types import Floats, Ints
 
-# The work of one job of each group's reads and writes, were the group under this code.
+# Given an erasure code, or None for replicas, returns the read and write work of each PG.
 GroupWork = Callable[[Code | None], Demand]
 
 
 def counted_work(counts: Floats) -> GroupWork:
-    """The work of a row of reads and a row of writes, all of the mean size."""
+    """Convert read and write counts, shape (2, PGs), to work. Every request has the mean size."""
     return lambda code: Demand.of(*job_work(counts, counts, code))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Pieces:
-    """Every replica and shard: its group's index, its OSD, its bytes and its work.
+class ReplicaTable:
+    """One row for each replica or shard: its PG's index, its OSD, its bytes and its work.
 
     `read_work` is the part of `work` that comes from reads.
     """
@@ -41,11 +41,15 @@ class Pieces:
 
     @classmethod
     def of(
-        cls, groups: Sequence[Group], pools: Mapping[int, Pool], heat: GroupWork, routing: str
-    ) -> Pieces:
-        """`routing` is `primary` or `even`. Ceph reads a coded pool's data shards under both."""
+        cls,
+        groups: Sequence[PlacementGroup],
+        pools: Mapping[int, Pool],
+        group_work: GroupWork,
+        routing: str,
+    ) -> ReplicaTable:
+        """Build the table. `routing` is `primary` or `even`; coded pools ignore it."""
         codes = {number: pool.code for number, pool in pools.items()}
-        demands = {code: heat(code) for code in set(codes.values())}
+        demands = {code: group_work(code) for code in set(codes.values())}
         rows = []
         for index, group in enumerate(groups):
             pool, code = pools[group.pool], codes[group.pool]
@@ -58,11 +62,12 @@ class Pieces:
         return cls(index.astype(np.int64), osd.astype(np.int64), size, work, work - writes)
 
     def by_osd(self, amounts: Floats, osd_count: int) -> Floats:
+        """Sum a value for each row into a total for each OSD."""
         return np.bincount(self.osds, amounts, osd_count).astype(np.float64)
 
 
 def relative_to_mean(work: Floats, speeds: Floats) -> Floats:
-    """Each OSD's work per speed over the mean. An OSD without a speed takes no part, and is 0."""
+    """Return each OSD's work per unit of speed, divided by the mean. OSDs of speed 0 get 0."""
     per_speed = np.divide(work, speeds, out=np.zeros_like(work), where=speeds > 0)
     return per_speed * speeds.sum() / work[speeds > 0].sum()
 
@@ -77,7 +82,7 @@ def _read_shares(holders: int, routing: str, code: Code | None, fast_read: bool)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Space:
-    """Bytes by OSD id. `overhead` is what an OSD uses for each byte of its groups, at least 1."""
+    """Bytes by OSD id. `overhead` is the bytes used per byte of PG data, and is at least 1."""
 
     size: Floats
     used: Floats
@@ -85,17 +90,17 @@ class Space:
     notes: tuple[str, ...]
 
     def room(self, max_full: float) -> Floats:
-        """What each OSD may still take. It is negative where the size is unknown."""
+        """Return the bytes that each OSD may still receive; negative if its size is unknown."""
         return np.where(self.size > 0, max_full * self.size - self.used, -1.0)
 
 
-def space_of(snapshot: Snapshot, pieces: Pieces) -> Space:
-    """From the dump's `osd_stats`; without them, estimated from the report's totals."""
+def space_of(snapshot: Snapshot, replicas: ReplicaTable) -> Space:
+    """Read OSD space from the dump's `osd_stats`, or estimate it from the report's totals."""
     cluster, count = snapshot.cluster, snapshot.cluster.osd_count
-    stored = pieces.by_osd(pieces.stored_bytes, count)
-    acting = (snapshot.groups[index].acting for index in pieces.groups.tolist())
-    is_arriving = [a is not None and o not in a for a, o in zip(acting, pieces.osds, strict=True)]
-    arriving = pieces.by_osd(pieces.stored_bytes * is_arriving, count)
+    stored = replicas.by_osd(replicas.stored_bytes, count)
+    acting = (snapshot.groups[index].acting for index in replicas.groups.tolist())
+    is_arriving = [a is not None and o not in a for a, o in zip(acting, replicas.osds, strict=True)]
+    arriving = replicas.by_osd(replicas.stored_bytes * is_arriving, count)
     size, used = np.zeros(count), np.zeros(count)
     serving = [number for number, osd in cluster.osds.items() if osd.in_service]
     notes = []

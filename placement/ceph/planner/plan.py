@@ -1,4 +1,8 @@
-"""A plan for all pools of a Ceph cluster, within the rules and an operator's limits."""
+"""Plan changes for all pools of a Ceph cluster, within its CRUSH rules and the operator's limits.
+
+`plan_cluster` prepares the search, runs it, and returns the steps with their lower bounds. OSDs
+that are idle, or whose loads differ only by sampling noise, are left alone.
+"""
 
 from __future__ import annotations
 
@@ -10,20 +14,20 @@ import numpy as np
 
 from placement.ceph.counters import too_few_operations
 from placement.ceph.crush import Mask
-from placement.ceph.pg_dump import Group
-from placement.ceph.planner.candidates import AllowedChanges, Change, Offers
-from placement.ceph.planner.greedy import Budget, Task, Tier, Transfer, search
-from placement.ceph.planner.lower_bounds import budget_floors, find_tiers, tier_floor
-from placement.ceph.planner.osd_usage import GroupWork, Pieces, relative_to_mean, space_of
+from placement.ceph.pg_dump import PlacementGroup
+from placement.ceph.planner.candidates import AllowedChanges, Candidates, Change
+from placement.ceph.planner.greedy import Budget, OsdSet, SearchProblem, Transfer, search
+from placement.ceph.planner.lower_bounds import budget_floors, find_osd_sets, osd_set_floor
+from placement.ceph.planner.osd_usage import GroupWork, ReplicaTable, relative_to_mean, space_of
 from placement.ceph.snapshot import Snapshot
 from placement.demand import Demand
 from workloads.fileio.messages import counted, some
 from workloads.types import Floats, Ints, Progress, silent
 
 SPEEDS = ("equal", "size")
-# No gain below this share of a peak is worth changes, however exact the counts.
-_LEAST_GAIN = 0.01
-# A tier whose busiest OSD has less than this share of the cluster's peak is as good as idle.
+# Ignore gains below this share of the peak, however exact the counts are.
+_MIN_GAIN = 0.01
+# An OSD set counts as idle if its peak is below this share of the cluster's peak.
 _IDLE_SHARE = 0.01
 _CHANGES_PER_OSD = 2
 _CURVE_POINTS = 101
@@ -31,7 +35,7 @@ _CURVE_POINTS = 101
 
 @dataclass(frozen=True)
 class Limits:
-    """What a plan may do. None is the default: see docs/real-clusters.md."""
+    """The operator's limits on a plan. None selects the default; see docs/real-clusters.md."""
 
     max_moves: int
     max_changes: int | None = None
@@ -49,7 +53,7 @@ class Limits:
 
 @dataclass(frozen=True)
 class PlanStep:
-    """Changes that belong together, the bytes that they copy, and the imbalance after them."""
+    """Changes to apply together, the bytes that they copy, and the imbalance after them."""
 
     changes: tuple[Change, ...]
     moved_bytes: int
@@ -58,10 +62,11 @@ class PlanStep:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ClusterPlan:
-    """`limits` has its defaults filled in. `speeds`, `work` and `work_after` are by OSD id.
+    """A finished plan. `speeds`, `work` and `work_after` are indexed by OSD id.
 
-    `budget_curve` has the floor for each of some numbers of moves, up to the limit.
-    `hot_group` sets the floor by itself, and `broken_groups` already break their rule.
+    `limits` has its defaults filled in. `budget_curve` pairs numbers of moves with lower bounds on
+    imbalance. `hot_group` names the PG that sets the floor, if a single one does. `broken_groups`
+    counts the PGs that broke their CRUSH rule before the plan.
     """
 
     snapshot: Snapshot
@@ -86,7 +91,7 @@ class ClusterPlan:
         return [change for step in self.steps for change in step.changes]
 
     @property
-    def groups_after(self) -> list[Group]:
+    def groups_after(self) -> list[PlacementGroup]:
         changed = {change.after.name: change.after for change in self.changes}
         return [changed.get(group.name, group) for group in self.snapshot.groups]
 
@@ -96,7 +101,7 @@ class ClusterPlan:
 
 def plan_cluster(
     snapshot: Snapshot,
-    heat: GroupWork,
+    group_work: GroupWork,
     limits: Limits,
     *,
     counts: Demand | None = None,
@@ -105,43 +110,51 @@ def plan_cluster(
     seed: int = 0,
     progress: Progress = silent,
 ) -> ClusterPlan:
-    """Plan for `heat`. `counts` are the operations behind it, which tell how much of it is chance.
+    """Plan moves and primary changes that lower the peak OSD load under `group_work`.
 
-    Groups whose load is only `estimated` stay where they are.
+    `counts` holds the operations behind that work, if they were counted, and gives the sampling
+    noise. The PGs named in `estimated` have no measured load, and are not changed.
     """
     cluster = snapshot.cluster
     pools = {cluster.pool_id(pool) for pool in limits.pools} or set(cluster.pools)
     allowed = AllowedChanges(snapshot, pools, estimated)
-    pieces = Pieces.of(snapshot.groups, cluster.pools, heat, routing)
-    work = pieces.by_osd(pieces.work, cluster.osd_count)
-    speeds = _speeds(snapshot, limits.speed, pieces, allowed.in_service)
-    space = space_of(snapshot, pieces)
+    replicas = ReplicaTable.of(snapshot.groups, cluster.pools, group_work, routing)
+    work = replicas.by_osd(replicas.work, cluster.osd_count)
+    speeds = _speeds(snapshot, limits.speed, replicas, allowed.in_service)
+    space = space_of(snapshot, replicas)
     notes = [*allowed.notes, *space.notes]
     limits = _with_defaults(limits, snapshot, int(allowed.in_service.sum()), notes)
     assert limits.max_changes is not None and limits.max_full is not None
 
-    offers = Offers(snapshot, allowed, pieces, space, routing)
-    floors = [(o, tier_floor(o, pieces, speeds, offers.fixed)) for o in find_tiers(allowed, speeds)]
-    noise = _noise(snapshot, counts, routing)
-    tiers = _tiers_to_lower(floors, work / np.where(speeds > 0, speeds, 1), noise, notes)
+    candidates = Candidates(snapshot, allowed, replicas, space, routing)
+    floors = [
+        (o, osd_set_floor(o, replicas, speeds, candidates.fixed))
+        for o in find_osd_sets(allowed, speeds)
+    ]
+    noise = _relative_errors(snapshot, counts, routing)
+    osd_sets = _osd_sets_to_balance(floors, work / np.where(speeds > 0, speeds, 1), noise, notes)
     max_bytes = math.inf if limits.max_bytes is None else limits.max_bytes
     budget = Budget(limits.max_moves, limits.max_changes, max_bytes)
     room = space.room(limits.max_full)
-    task = Task(work, speeds, room, tiers, offers.of_osd, offers.targets, budget)
-    steps, after = _steps(search(task, seed, progress) if tiers else [], offers, work, speeds)
+    problem = SearchProblem(
+        work, speeds, room, osd_sets, candidates.of_osd, candidates.targets, budget
+    )
+    steps, after = _steps(
+        search(problem, seed, progress) if osd_sets else [], candidates, work, speeds
+    )
 
-    if tiers and not steps:
+    if osd_sets and not steps:
         notes.append(
-            "Within the rules and limits, no change was found that cools the busiest OSDs by "
-            "enough to measure."
+            "Within the rules and limits, no change was found that measurably lowers the load of "
+            "the busiest OSDs."
         )
     if full := [f"osd.{osd}" for osd in np.flatnonzero((space.size > 0) & (room < 0))]:
         notes.append(f"Fuller than --max-full, and given no data: {some(full, 'OSD')}.")
     floor = max(bound for _, bound in floors)
     mean, reached = work.sum() / speeds.sum(), float(relative_to_mean(after, speeds).max())
     hot_group = None
-    if math.isclose(floor * speeds.max(), pieces.work.max()):
-        hot_group = snapshot.groups[pieces.groups[pieces.work.argmax()]].name
+    if math.isclose(floor * speeds.max(), replicas.work.max()):
+        hot_group = snapshot.groups[replicas.groups[replicas.work.argmax()]].name
         notes.append(f"Group {hot_group} alone sets the floor: no plan can divide its work.")
     return ClusterPlan(
         snapshot=snapshot,
@@ -154,7 +167,7 @@ def plan_cluster(
         floor=_without_rounding(floor / mean, reached),
         budget_curve=tuple(
             (moves, _without_rounding(max(bound, floor) / mean, reached))
-            for moves, bound in _budget_curve(pieces, speeds, offers, limits.max_moves)
+            for moves, bound in _budget_curve(replicas, speeds, candidates, limits.max_moves)
         ),
         hot_group=hot_group,
         broken_groups=sum(map(allowed.breaks_rule, snapshot.groups)),
@@ -163,37 +176,39 @@ def plan_cluster(
 
 
 def _steps(
-    found: list[list[Transfer]], offers: Offers, work: Floats, speeds: Floats
+    found: list[list[Transfer]], candidates: Candidates, work: Floats, speeds: Floats
 ) -> tuple[tuple[PlanStep, ...], Floats]:
-    """The search's result as changes, and each OSD's work after them."""
+    """Convert the search's transfers to plan steps. Also return each OSD's work after them."""
     steps, work = [], work.copy()
     for transfers in found:
-        for offer, target in transfers:
-            work[[offer.source, target]] += (-offer.work, offer.work)
-        moved = round(sum(offer.stored_bytes for offer, _ in transfers))
+        for candidate, target in transfers:
+            work[[candidate.source, target]] += (-candidate.work, candidate.work)
+        moved = round(sum(candidate.stored_bytes for candidate, _ in transfers))
         imbalance = float(relative_to_mean(work, speeds).max())
-        steps.append(PlanStep(tuple(map(offers.change, transfers)), moved, imbalance))
+        steps.append(PlanStep(tuple(map(candidates.change, transfers)), moved, imbalance))
     return tuple(steps), work
 
 
 def _budget_curve(
-    pieces: Pieces, speeds: Floats, offers: Offers, max_moves: int
+    replicas: ReplicaTable, speeds: Floats, candidates: Candidates, max_moves: int
 ) -> list[tuple[int, float]]:
-    most = min(max_moves, len(pieces.osds))
+    most = min(max_moves, len(replicas.osds))
     budgets = np.unique(np.linspace(0, most, _CURVE_POINTS).round().astype(np.int64))
-    bounds = budget_floors(pieces, speeds, offers.movable, offers.free_work, budgets)
+    bounds = budget_floors(replicas, speeds, candidates.movable, candidates.primary_work, budgets)
     return list(zip(budgets.tolist(), bounds.tolist(), strict=True))
 
 
-def _speeds(snapshot: Snapshot, speed: str | None, pieces: Pieces, in_service: Mask) -> Floats:
-    """An OSD that is being emptied counts, at the mean speed, for as long as it holds a group."""
-    if not in_service.any() or not pieces.work.any():
+def _speeds(
+    snapshot: Snapshot, speed: str | None, replicas: ReplicaTable, in_service: Mask
+) -> Floats:
+    """Return each OSD's speed. One that is being drained gets the mean speed until it is empty."""
+    if not in_service.any() or not replicas.work.any():
         raise ValueError("No OSD that is up and in has any load; dump a working cluster.")
     speeds = in_service.astype(np.float64)
     if speed == "size":
         for number, osd in snapshot.cluster.osds.items():
             speeds[number] *= osd.weight
-    speeds[pieces.osds[~in_service[pieces.osds]]] = speeds[in_service].mean()
+    speeds[replicas.osds[~in_service[replicas.osds]]] = speeds[in_service].mean()
     return speeds
 
 
@@ -208,41 +223,41 @@ def _with_defaults(limits: Limits, snapshot: Snapshot, osds: int, notes: list[st
     return replace(limits, max_full=max_full, max_changes=changes, speed=limits.speed or "equal")
 
 
-def _noise(snapshot: Snapshot, counts: Demand | None, routing: str) -> Floats:
-    """For each OSD, the standard error of its load as a share, if requests come independently."""
+def _relative_errors(snapshot: Snapshot, counts: Demand | None, routing: str) -> Floats:
+    """Return the relative standard error of each OSD's load, assuming independent requests."""
     cluster = snapshot.cluster
     if counts is None:
         return np.zeros(cluster.osd_count)
-    pieces = Pieces.of(snapshot.groups, cluster.pools, lambda _: counts, routing)
-    jobs = pieces.by_osd(pieces.work, cluster.osd_count)
-    if complaint := too_few_operations(jobs):
-        raise ValueError(complaint)
+    replicas = ReplicaTable.of(snapshot.groups, cluster.pools, lambda _: counts, routing)
+    jobs = replicas.by_osd(replicas.work, cluster.osd_count)
+    if message := too_few_operations(jobs):
+        raise ValueError(message)
     return 1 / np.sqrt(np.maximum(jobs, 1))
 
 
-def _tiers_to_lower(
+def _osd_sets_to_balance(
     floors: list[tuple[Ints, float]], loads: Floats, noise: Floats, notes: list[str]
-) -> list[Tier]:
-    """Those that are neither idle, nor as even as chance would leave equal OSDs."""
-    tiers, even = [], 0
+) -> list[OsdSet]:
+    """Select the OSD sets that are not idle, and whose imbalance exceeds sampling noise."""
+    osd_sets, even = [], 0
     for osds, floor in floors:
         busiest = osds[loads[osds].argmax()]
-        # The largest of n normal errors is about this many standard errors.
-        by_chance = noise[busiest] * math.sqrt(2 * math.log(len(osds)))
+        # The expected maximum of n normal errors is about sqrt(2 ln n) standard errors.
+        expected_excess = noise[busiest] * math.sqrt(2 * math.log(len(osds)))
         if loads[busiest] < _IDLE_SHARE * loads.max():
             continue
-        if loads[busiest] * (1 - by_chance) < loads[osds].mean() < loads[busiest]:
+        if loads[busiest] * (1 - expected_excess) < loads[osds].mean() < loads[busiest]:
             even += len(osds)
         else:
-            tiers.append(Tier(osds, floor, max(_LEAST_GAIN, noise[busiest] / 2)))
+            osd_sets.append(OsdSet(osds, floor, max(_MIN_GAIN, noise[busiest] / 2)))
     if even:
         notes.append(
-            f"The loads of {counted(even, 'OSD')} differ by no more than chance would make them in "
-            "so few operations, so they are left alone. Dumps further apart would tell more."
+            f"The loads of {counted(even, 'OSD')} differ by no more than chance explains with so "
+            "few operations, so they are left alone. Take the two dumps further apart."
         )
-    return tiers
+    return osd_sets
 
 
 def _without_rounding(floor: float, reached: float) -> float:
-    """At the optimum, the two are one sum in different orders."""
+    """Snap a floor to the imbalance reached if the two differ only by floating-point rounding."""
     return reached if math.isclose(floor, reached) else floor

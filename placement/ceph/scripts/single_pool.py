@@ -1,4 +1,7 @@
-"""One pool's placement as whole-list upmap commands, and the commands that undo them."""
+"""Write one pool's placement as plain `ceph osd pg-upmap` commands, with an undo file.
+
+Unlike the staged script, these commands do not check the cluster before they change it.
+"""
 
 import re
 from collections.abc import Sequence
@@ -7,11 +10,11 @@ from pathlib import Path
 from placement.ceph.cluster_map import ClusterMap
 from placement.ceph.crush import UnknownRuleError
 from placement.ceph.scripts.text import comment_lines, undo_path
-from placement.ceph.upmap import Entries, items_between
+from placement.ceph.upmap import UpmapEntries, items_between
 from placement.files.imported import ClusterFile, Imported, ceph_map_of
 from placement.files.names import HOLE, group_id, osd_id, pool_id
 from placement.files.writing import check_plain_replicas
-from placement.model import Placement
+from placement.model import Placement, check_placement
 from workloads.fileio.atomic import write_files
 from workloads.fileio.messages import counted, shown, some
 from workloads.fileio.text import PathLike
@@ -49,18 +52,42 @@ def export_ceph(
     pool: int | str | None = None,
     remarks: Sequence[str] = (),
 ) -> tuple[tuple[Path, ...], tuple[str, ...]]:
-    """Write commands for the groups that differ from `before`, or for all, and an undo file.
+    """Write the Ceph commands that apply a placement to one pool, and a file that undoes them.
 
-    Servers are named `8` or `osd.8`. Chunks are named `3.1f`, or by their decimal number within
-    `pool`. For `plan.sh` the undo file is `plan.undo.sh`. `remarks` go into the comments.
-    Returns both paths, and notes.
+    Parameters
+    ----------
+    placement : Placement
+        Plain replicas, without pins, parity or extra replicas. Servers must be named like `8` or
+        `osd.8`, and chunks like `3.1f` or by their decimal number within `pool`.
+    path : str or path
+        The script to write. The undo file goes beside it: `plan.undo.sh` for `plan.sh`.
+    before : Imported, optional
+        The pool as it is now, from `import_placement`. If given, only the placement groups that
+        differ are written, and the undo file restores their earlier OSDs.
+    pool : int or str, optional
+        The pool's id, or its name if the cluster was read from `ceph report`. It is needed if
+        neither the chunk names nor `before` give the pool.
+    remarks : sequence of str
+        Extra comments for the top of the script.
+
+    Returns
+    -------
+    paths : tuple of Path
+        The script and its undo file.
+    notes : tuple of str
+        What to know before running the script, such as the checks that could not be made.
     """
+    check_placement(placement)
+    if before is not None and not isinstance(before, Imported):
+        raise TypeError(
+            f"before must be the result of import_placement, not {type(before).__name__}."
+        )
     path = Path(path)
     undo_file, ceph = undo_path(path), ceph_map_of(placement.cluster)
     check_healthy(before)
     check_plain_replicas(placement, "Ceph")
     given = pool_id(pool) if ceph is None or pool is None else ceph.pool_id(pool)
-    number, groups = _groups(placement, given, None if before is None else before.pool)
+    number, groups = _pg_ids(placement, given, None if before is None else before.pool)
     new = _osd_sets(placement)
     old = {} if before is None else _earlier_sets(before.placement, placement)
     changed = [name for name in new if new[name] != old.get(name)]
@@ -69,8 +96,8 @@ def export_ceph(
     else:
         _check_rule(ceph, number, {groups[name]: new[name] for name in changed}, len(new))
     raw = {} if before is None else before.raw
-    forward = [line for n in changed for line in _set(groups[n], new[n], raw.get(n))]
-    undo = [line for n in changed for line in _restore(groups[n], old.get(n), raw.get(n))]
+    forward = [line for n in changed for line in _set_commands(groups[n], new[n], raw.get(n))]
+    undo = [line for n in changed for line in _restore_commands(groups[n], old.get(n), raw.get(n))]
 
     notes = _notes(placement, before, number, changed)
     summary = f"Sets {len(changed):,} of {counted(len(new), 'group')} of pool {number}"
@@ -87,8 +114,8 @@ def export_ceph(
         head += ["#", "# To save the pool's present entries, run this first:"]
         head += ["#   " + _SAVE_ENTRIES.format(pool=number)]
     undo_head = comment_lines(
-        f"Written by steinersim. Undoes {path.name!a}, whose needs and caveats apply here too.",
-        [_undo_remark(before)],
+        f"Written by steinersim. Undoes {path.name!a}, whose caveats apply here too.",
+        [_undo_comment(before)],
     )
     write_files(
         {
@@ -100,6 +127,7 @@ def export_ceph(
 
 
 def check_healthy(imported: Imported | None) -> None:
+    """Refuse a degraded pool, whose placement an undo file could not restore."""
     if imported is not None and imported.degraded:
         raise ValueError(
             "The pool is degraded, so its groups' full sets are unknown and could not be restored. "
@@ -107,28 +135,34 @@ def check_healthy(imported: Imported | None) -> None:
         )
 
 
-def _set(group: str, osds: list[int], raw: Sequence[int] | None) -> list[str]:
-    """Earlier items would apply on top of the new list, and a dump need not show them."""
+def _set_commands(group: str, osds: list[int], raw: Sequence[int] | None) -> list[str]:
+    """Return the commands that put a PG on exactly these OSDs.
+
+    Old pg-upmap-items would still apply on top, and a dump may not show them, so they are removed.
+    """
     clear = f"ceph osd rm-pg-upmap-items {group}"
     if raw is not None and osds == list(raw):
         return [clear, f"ceph osd rm-pg-upmap {group}"]
     return [clear, f"ceph osd pg-upmap {group} {' '.join(map(str, osds))}"]
 
 
-def _restore(group: str, osds: list[int] | None, raw: Sequence[int] | None) -> list[str]:
-    """Only the whole list is right whatever CRUSH gives. If that is known, items can be used."""
+def _restore_commands(group: str, osds: list[int] | None, raw: Sequence[int] | None) -> list[str]:
+    """Return the commands that put a PG back on `osds`, or on CRUSH's choice if that is None.
+
+    pg-upmap-items need the raw set. Without it, only a whole pg-upmap list is sure to be right.
+    """
     remove = f"ceph osd rm-pg-upmap {group}"
     if osds is None:
         return [remove]
     if raw is not None and (items := items_between(raw, osds)):
-        return [remove, *Entries().commands_to(Entries(items=items), group)]
-    return _set(group, osds, raw)
+        return [remove, *UpmapEntries().commands_to(UpmapEntries(items=items), group)]
+    return _set_commands(group, osds, raw)
 
 
-def _groups(
+def _pg_ids(
     placement: Placement, pool: int | None, imported_pool: int | None
 ) -> tuple[int, dict[str, str]]:
-    """The pool, and each chunk's group id."""
+    """Return the pool's id, and the PG id of each chunk name."""
     pool = imported_pool if pool is None else pool
     groups = {}
     for name in placement.chunk_names:
@@ -177,7 +211,7 @@ def _earlier_sets(before: Placement, after: Placement) -> dict[str, list[int]]:
 def _check_racks(
     placement: Placement, new: dict[str, list[int]], old: dict[str, list[int]], changed: list[str]
 ) -> None:
-    """A group that Ceph already keeps in fewer racks shows that its rule allows that."""
+    """Refuse PGs that span too few racks. A PG may keep the spread that Ceph already gave it."""
     racks = {osd_id(server.name): server.rack for server in placement.cluster.servers}
 
     def spread(osds: list[int]) -> int:
@@ -193,9 +227,9 @@ def _check_racks(
 
 def _check_rule(ceph: ClusterMap, number: int, sets: dict[str, list[int]], groups: int) -> None:
     label = ceph.pool_label(ceph.pool_id(number))
-    pool, way_out = ceph.pools[number], "Plan with `rebalance`, which keeps any pool's rule."
+    pool, remedy = ceph.pools[number], "Plan with `rebalance`, which keeps any pool's rule."
     if pool.code:
-        raise ValueError(f"Pool {label} is erasure-coded, and these are replicas. {way_out}")
+        raise ValueError(f"Pool {label} is erasure-coded, and these are replicas. {remedy}")
     if groups != pool.groups:
         raise ValueError(f"Pool {label} has {pool.groups:,} groups; give that many as --chunks.")
     try:
@@ -209,7 +243,7 @@ def _check_rule(ceph: ClusterMap, number: int, sets: dict[str, list[int]], group
 
     if broken := [group for group, osds in sets.items() if not keeps_rule(tuple(osds))]:
         raise ValueError(
-            f"Pool {label}'s size or rule would be broken in {some(broken, 'group')}. {way_out}"
+            f"Pool {label}'s size or rule would be broken in {some(broken, 'group')}. {remedy}"
         )
 
 
@@ -227,8 +261,8 @@ def _notes(
     if before is None and not any(map(group_id, placement.chunk_names)):
         notes.append(
             f"Pool {pool} must have pg_num {placement.chunks}. Ceph puts objects in groups by its "
-            "own hash, so the heat planned for each chunk will not be that group's; to plan for "
-            "measured heat, use rebalance on a dump of the pool."
+            "own hash, so the load planned for each chunk will not be that group's; to plan for "
+            "measured load, use rebalance on a dump of the pool."
         )
     elif placement.grouping is not None:
         notes.append(
@@ -250,7 +284,7 @@ def _notes(
     return [*notes, *([] if ceph_map_of(tree) else [UNCHECKED]), _UNGUARDED]
 
 
-def _undo_remark(before: Imported | None) -> str:
+def _undo_comment(before: Imported | None) -> str:
     if before is None:
         return "Every group returns to CRUSH's choice. Then run earlier.sh, if you saved it."
     if before.raw:

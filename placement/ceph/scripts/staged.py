@@ -1,4 +1,8 @@
-"""A plan as a shell script that checks the cluster and applies it in stages, and its undo."""
+"""Write a whole-cluster plan as a guarded shell script, with an undo script.
+
+The script first checks that the cluster still matches the dump. It then applies the changes in
+stages, and waits for each stage's backfill before the next. Its functions are in `shell/`.
+"""
 
 import hashlib
 from collections.abc import Sequence
@@ -9,17 +13,17 @@ from placement.ceph.planner.candidates import Change
 from placement.ceph.planner.plan import ClusterPlan, PlanStep
 from placement.ceph.scripts.text import comment_lines, size_text, undo_path
 from placement.ceph.scripts.verify import PlanRecord, outcomes, read_record
-from placement.ceph.upmap import Entries, Osds
+from placement.ceph.upmap import Osds, UpmapEntries
 from workloads.fileio.atomic import write_files
 from workloads.fileio.messages import counted, some
 
-# A stage changes about one group for so many OSDs, so that few OSDs copy two at a time.
+# A stage changes about one PG per this many OSDs, so few OSDs backfill two PGs at once.
 _OSDS_PER_CHANGE = 4
 _SMALLEST_STAGE = 10
 
 
 def stages_of(plan: ClusterPlan) -> list[list[PlanStep]]:
-    """The plan's steps in order, divided only between steps."""
+    """PlacementGroup the plan's steps into stages, in order. A step is never split."""
     size = max(_SMALLEST_STAGE, int((plan.speeds > 0).sum()) // _OSDS_PER_CHANGE)
     stages: list[list[PlanStep]] = []
     for step in plan.steps:
@@ -30,7 +34,7 @@ def stages_of(plan: ClusterPlan) -> list[list[PlanStep]]:
 
 
 def script_notes(plan: ClusterPlan) -> list[str]:
-    """What applying the plan needs, and what its entries cost afterwards."""
+    """Return notes on the script's prerequisites and side effects."""
     cluster, notes = plan.snapshot.cluster, []
     if plan.changes and not cluster.allows_upmap:
         notes.append(
@@ -38,16 +42,16 @@ def script_notes(plan: ClusterPlan) -> list[str]:
             "which locks out older clients; `ceph features` lists them."
         )
     stages = stages_of(plan)
-    figures = [f"{stage[-1].imbalance:.3f}" for stage in stages]
-    if figures and (enough := figures.index(figures[-1]) + 1) < len(stages):
+    imbalances = [f"{stage[-1].imbalance:.3f}" for stage in stages]
+    if imbalances and (enough := imbalances.index(imbalances[-1]) + 1) < len(stages):
         notes.append(
-            f"The imbalance is {figures[-1]} after stage {enough}. Later stages do next to nothing "
-            "for the busiest OSD, and cool others, such as those of another device class."
+            f"The imbalance is {imbalances[-1]} after stage {enough}. Later stages do little "
+            "for the busiest OSD, but relieve others, such as those of another device class."
         )
     pools = sorted({change.before.pool for change in plan.changes})
     if scaled := [cluster.pool_label(pool) for pool in pools if cluster.pools[pool].autoscaled]:
         notes.append(
-            f"The autoscaler is on for {some(scaled, 'pool')}; a split or merge spoils the plan."
+            f"The autoscaler is on for {some(scaled, 'pool')}; a split or merge voids the plan."
         )
     if whole := sum(bool(c.new_entries.upmap and not c.old_entries.upmap) for c in plan.changes):
         notes.append(
@@ -58,8 +62,11 @@ def script_notes(plan: ClusterPlan) -> list[str]:
     return notes
 
 
-def check_undo_is_spent(plan: ClusterPlan, path: Path) -> None:
-    """An earlier plan's undo is the only record of the entries that the plan replaced."""
+def check_undo_not_needed(plan: ClusterPlan, path: Path) -> None:
+    """Refuse to overwrite the undo script of a plan that is still in effect.
+
+    That script is the only record of the upmap entries that the plan replaced.
+    """
     undo = undo_path(path)
     if not undo.is_file():
         return
@@ -75,7 +82,7 @@ def check_undo_is_spent(plan: ClusterPlan, path: Path) -> None:
 
 
 def write_scripts(plan: ClusterPlan, path: Path, notes: Sequence[str]) -> tuple[Path, Path]:
-    """Write the script, with `notes` among its comments, and its undo. Returns both paths."""
+    """Write the script, with `notes` as comments, and its undo script. Return both paths."""
     undo = undo_path(path)
     texts = {undo: _undo_lines(plan, path), path: _plan_lines(plan, undo, notes)}
     write_files({file: "\n".join(["#!/bin/sh", *lines, ""]) for file, lines in texts.items()})
@@ -158,7 +165,7 @@ def _summary(steps: Sequence[PlanStep]) -> str:
 
 
 def _table_row(change: Change) -> str:
-    # Under a primary's entry, the order of the other OSDs depends on the raw set.
+    # With pg-upmap-primary, the order of the other OSDs depends on the unknown raw set.
     is_known = change.copies or change.new_entries.primary is None
     after = change.after.up if is_known else change.after.up[:1]
     entries = _entries_text(change.old_entries), _entries_text(change.new_entries)
@@ -166,7 +173,7 @@ def _table_row(change: Change) -> str:
 
 
 def _digest_of_others(plan: ClusterPlan) -> str:
-    """The same digest as `check` in shell/plan.sh takes of the live cluster."""
+    """Hash the PGs outside the plan, exactly as `check` in shell/plan.sh does on the cluster."""
     snapshot, planned = plan.snapshot, {change.before.name for change in plan.changes}
     lines = sorted(
         f"{group.name} {_osds_text(group.up)} {_entries_text(snapshot.entries(group))}\n"
@@ -180,7 +187,7 @@ def _osds_text(osds: Osds) -> str:
     return ",".join(map(str, osds)) or "none"
 
 
-def _entries_text(entries: Entries) -> str:
+def _entries_text(entries: UpmapEntries) -> str:
     kinds = entries.by_command().items()
     text = "".join(f"{command.replace('-', '_')}={_osds_text(osds)};" for command, osds in kinds)
     return text or "none"

@@ -1,4 +1,4 @@
-"""What the scripts for Ceph share: their names, comments and sizes."""
+"""File names, comments and byte sizes, as both kinds of Ceph script write them."""
 
 import textwrap
 from collections.abc import Iterable
@@ -9,14 +9,17 @@ _UNITS = ("B", "KiB", "MiB", "GiB", "TiB", "PiB")
 
 
 def undo_path(path: Path) -> Path:
-    """For `plan.sh`, `plan.undo.sh`."""
+    """Return the path of a script's undo file: `plan.undo.sh` for `plan.sh`."""
     if not path.name or (path.exists() and not path.is_file()):
         raise ValueError(f"{path} is not a file's name; the undo file is written beside it.")
     return path.with_name(f"{path.stem}.undo{path.suffix}")
 
 
 def comment_lines(opening: str, points: Iterable[str] = ()) -> list[str]:
-    """A paragraph and a list as shell comments. No text can end a line, and so become a command."""
+    """Format a paragraph and a bulleted list as shell comments.
+
+    Control characters are replaced, so that a name from the cluster cannot start a command.
+    """
     lines = textwrap.wrap(opening, _WIDTH, break_on_hyphens=False)
     listed = [
         line
@@ -31,7 +34,7 @@ def comment_lines(opening: str, points: Iterable[str] = ()) -> list[str]:
 
 
 def size_text(size: float) -> str:
-    """Bytes as Ceph shows them.
+    """Format a number of bytes in binary units, as Ceph does.
 
     >>> size_text(900), size_text(3 * 2**29)
     ('900 B', '1.5 GiB')

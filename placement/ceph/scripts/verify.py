@@ -1,4 +1,8 @@
-"""Whether a script's changes are in place in a later dump, and did what was planned."""
+"""Check a script against a later dump: whether its changes took effect, and what they gained.
+
+A staged script ends with a JSON record of its plan. A single-pool script has no record, so its
+commands are parsed instead.
+"""
 
 from __future__ import annotations
 
@@ -11,8 +15,8 @@ import numpy as np
 
 from placement.ceph.cluster_map import Pool
 from placement.ceph.counters import operations_between
-from placement.ceph.pg_dump import Group, PgDump, pool_sizes
-from placement.ceph.planner.osd_usage import Pieces, counted_work, relative_to_mean
+from placement.ceph.pg_dump import PgDump, PlacementGroup, pool_sizes
+from placement.ceph.planner.osd_usage import ReplicaTable, counted_work, relative_to_mean
 from placement.ceph.planner.plan import ClusterPlan
 from placement.ceph.upmap import Osds
 from workloads.fileio.messages import about, some
@@ -26,9 +30,10 @@ _GROUP_COMMAND = re.compile(r"^ceph osd (?:rm-)?pg-upmap\S* (\d+\.[0-9a-f]+)\b",
 
 @dataclass(frozen=True, eq=False)
 class PlanRecord:
-    """What a script is meant to do. One that was made without a report has only `after`.
+    """What a script is meant to do. Scripts store these fields by name.
 
-    `before` and `after` are OSDs by group; `speeds` and the predicted `loads` are by OSD id.
+    `before` and `after` map PG ids to OSDs. `speeds` and the predicted `loads` are indexed by OSD
+    id. A single-pool script gives only `after`.
     """
 
     after: Mapping[str, Osds]
@@ -56,14 +61,14 @@ class PlanRecord:
         )
 
     def lines(self) -> list[str]:
-        """Comments for the end of a script, from which `read_record` gives this back."""
+        """Return the record as shell comments, which `read_record` can parse."""
         record = json.dumps(asdict(self), separators=(",", ":"))
         return ["# The next line is for `steinersim verify`.", _MARK + record]
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """`state` is `in place`, `moving`, `not applied`, `elsewhere` or `missing`."""
+    """The state of one planned change: in place, moving, not applied, elsewhere or missing."""
 
     group: str
     state: str
@@ -77,7 +82,7 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """Each OSD's relative load between two dumps, and what it would have been without the plan."""
+    """Each OSD's measured relative load, and its load under the same traffic without the plan."""
 
     loads: Floats
     loads_without: Floats
@@ -85,7 +90,7 @@ class Measurement:
 
 
 def read_record(path: PathLike) -> PlanRecord:
-    """The record of a script that `--to ceph` wrote, or of its undo."""
+    """Read the plan from a script written by `--to ceph`, or from its undo script."""
     text = read_text(path)
     with about(path):
         if (start := text.rfind("\n" + _MARK)) >= 0:
@@ -121,7 +126,7 @@ def _parse_record(line: str) -> PlanRecord:
 
 
 def outcomes(record: PlanRecord, dump: PgDump) -> list[Outcome]:
-    """What became of each change."""
+    """Return the state of each planned change in the dump."""
     groups = {group.name: group for group in dump.groups}
     return [
         Outcome(name, _state(record, groups[name]), planned, groups[name].up)
@@ -131,11 +136,11 @@ def outcomes(record: PlanRecord, dump: PgDump) -> list[Outcome]:
     ]
 
 
-def _state(record: PlanRecord, group: Group) -> str:
+def _state(record: PlanRecord, group: PlacementGroup) -> str:
     pool = record.pools.get(group.pool)
 
     def is_on(osds: Osds) -> bool:
-        """Shards have an order. Of replicas, only the primary's place matters."""
+        """Compare every position of a coded PG; otherwise only the set and the primary."""
         if pool and pool.code:
             return group.up == osds
         return set(group.up) == set(osds) and group.readers_first(pool)[:1] == osds[:1]
@@ -147,7 +152,7 @@ def _state(record: PlanRecord, group: Group) -> str:
 
 
 def measure(record: PlanRecord, earlier: PgDump, later: PgDump) -> Measurement:
-    """The load of the operations between two dumps, on the OSDs that serve them in the later."""
+    """Compute OSD loads from the operations between two dumps, using the later dump's mapping."""
     if not record.speeds:
         raise ValueError(
             "This script was made without `ceph report`, and holds no predicted load. Leave out "
@@ -156,7 +161,7 @@ def measure(record: PlanRecord, earlier: PgDump, later: PgDump) -> Measurement:
     sizes = {number: pool.groups for number, pool in record.pools.items()}
     speeds = np.array(record.speeds)
     serving = [
-        _served(group, group.acting or group.up, group.acting_primary) for group in later.groups
+        _served_by(group, group.acting or group.up, group.acting_primary) for group in later.groups
     ]
     known = all(o < len(speeds) and speeds[o] for group in serving for o in group.holders)
     if pool_sizes(later.groups) != sizes or not known:
@@ -166,21 +171,25 @@ def measure(record: PlanRecord, earlier: PgDump, later: PgDump) -> Measurement:
         )
     operations = operations_between(earlier, later)
 
-    def loads(groups: list[Group]) -> Floats:
-        pieces = Pieces.of(groups, record.pools, counted_work(operations.counts), record.routing)
-        return relative_to_mean(pieces.by_osd(pieces.work, len(speeds)), speeds)
+    def loads(groups: list[PlacementGroup]) -> Floats:
+        replicas = ReplicaTable.of(
+            groups, record.pools, counted_work(operations.counts), record.routing
+        )
+        return relative_to_mean(replicas.by_osd(replicas.work, len(speeds)), speeds)
 
     unplanned = [
-        _served(g, record.before[g.name]) if g.name in record.before else g for g in serving
+        _served_by(g, record.before[g.name]) if g.name in record.before else g for g in serving
     ]
-    return Measurement(loads(serving), loads(unplanned), operations.notes + _moved(earlier, later))
+    return Measurement(
+        loads(serving), loads(unplanned), operations.notes + _moved_notes(earlier, later)
+    )
 
 
-def _served(group: Group, osds: Osds, primary: int | None = None) -> Group:
+def _served_by(group: PlacementGroup, osds: Osds, primary: int | None = None) -> PlacementGroup:
     return replace(group, up=osds, primary=primary)
 
 
-def _moved(earlier: PgDump, later: PgDump) -> tuple[str, ...]:
+def _moved_notes(earlier: PgDump, later: PgDump) -> tuple[str, ...]:
     places = {group.name: group.acting or group.up for group in earlier.groups}
     moved = [g.name for g in later.groups if places.get(g.name) != (g.acting or g.up)]
     note = (

@@ -1,4 +1,4 @@
-"""Synthetic clusters with a past: upmap entries, affinities, and OSDs that are down or out."""
+"""Synthetic clusters with upmap entries, primary affinities, and OSDs that are down or out."""
 
 import json
 import random

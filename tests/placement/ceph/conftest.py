@@ -1,8 +1,8 @@
 import pytest
 
 
-@pytest.fixture
-def cli(cli, monkeypatch):
-    """The command line without its figure, which takes longer than a small plan."""
-    monkeypatch.setattr("steinersim.cli.rebalance._figure", lambda *_: b"")
-    return cli
+@pytest.fixture(autouse=True)
+def no_figure(request, monkeypatch):
+    """Drawing takes longer than planning, so only tests with "figure" in their name do it."""
+    if "figure" not in request.node.originalname:
+        monkeypatch.setattr("steinersim.cli.rebalance._figure", lambda *_: b"")

@@ -50,7 +50,7 @@ SPOILED = {
     "moved in epoch 101": lambda s: s.groups["1.4"].update(mapping_epoch=101),
     "osd.3 started in epoch 9": restart,
     "1.0 is not where its upmap entry": add_items,
-    "no heat to plan for": idle,
+    "no load to plan for": idle,
     "Too few operations": lambda s: idle(s, reads=3),
     "lacks 'crushmap'": lambda s: s.report.pop("crushmap"),
     "fsid": lambda s: s.osdmap.update(fsid="$(reboot)"),
@@ -82,14 +82,14 @@ def test_files_that_cannot_be_planned_on_are_refused(cli, cause):
         ("rebalance dump.json --pool 1 --cluster df.json --max-moves 1", "without their hosts"),
     ],
 )
-def test_options_that_cannot_hold_are_refused(cli, line, cause):
+def test_invalid_options_are_refused(cli, line, cause):
     Scene().save()
     osds = [{"id": i, "name": f"osd.{i}", "type": "osd", "crush_weight": 1} for i in range(16)]
     Path("df.json").write_text(json.dumps({"nodes": osds}))
     assert cause in refusal(cli, line)
 
 
-def test_files_as_mimic_and_a_terminal_leave_them(cli):
+def test_mimic_format_and_terminal_noise_give_the_same_plan(cli):
     scene = Scene().save()
     expected = cli(f"{PLAN} --max-moves 5 --json").json
     for group in scene.groups.values():
@@ -188,14 +188,14 @@ def test_such_dumps_are_refused_without_a_report_too(cli, spoil, cause):
     assert cause in refusal(cli, line)
 
 
-def test_heat_from_a_table_or_zipf_is_named_in_the_script(cli):
+def test_load_from_a_table_or_zipf_is_named_in_the_script(cli):
     scene = Scene().save()
-    Path("heat.csv").write_text("pg,reads\n1.3,30\n2.1,10\n")
-    servers = cli(f"{SCRIPT} --trace heat.csv --json").json["servers"]
+    Path("load.csv").write_text("pg,reads\n1.3,30\n2.1,10\n")
+    servers = cli(f"{SCRIPT} --trace load.csv --json").json["servers"]
     loaded = {osd for osd, server in enumerate(servers) if server["work_before"]}
     assert loaded == {scene.groups["1.3"]["up"][0], *scene.groups["2.1"]["up"][:2]}
     cli(f"{SCRIPT} --zipf 1")
-    assert "Heat is synthetic" in Path("plan.sh").read_text()
+    assert "load is synthetic" in Path("plan.sh").read_text()
 
 
 def test_a_log_is_planned_on_its_first_half_and_judged_on_the_second(cli):
@@ -215,11 +215,11 @@ def test_without_a_report_the_script_says_what_was_not_checked(cli):
     scene.write("part.json")
     assert "only part of pool 1" in refusal(cli, line.replace("dump", "part"))
     scene = Scene([PoolSpec("a", HOSTS, 3, 32, reads=0, writes=0)]).save("idle.json")
-    assert "not written for invented heat" in refusal(cli, line.replace("dump", "idle"))
+    assert "No load data was given" in refusal(cli, line.replace("dump", "idle"))
     assert "Not checked without `ceph report`" in cli(line).err
     assert "Not checked without `ceph report`" in Path("plan.sh").read_text()
     cli(line.replace("dump", "idle") + " --zipf 1")
-    assert "Heat is synthetic" in Path("plan.sh").read_text()
+    assert "load is synthetic" in Path("plan.sh").read_text()
 
 
 def test_one_pool_of_a_report_has_its_code_class_and_failure_domain(cli):

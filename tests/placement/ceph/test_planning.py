@@ -52,7 +52,7 @@ def changed(plan):
 
 @pytest.mark.parametrize("release", ["luminous", "reef"])
 @pytest.mark.parametrize("name", RULES)
-def test_every_rule_is_kept_on_a_cluster_with_a_past(cli, name, release):
+def test_every_rule_is_kept_with_existing_entries_and_failed_osds(cli, name, release):
     rule, size, data = RULES[name]
     pools = [PoolSpec("main", rule, size, 48, data, writes=5000), PoolSpec("other", HOSTS, 3, 8)]
     scene = Scene(pools, hosts=5, disks=MIXED, seed=len(name + release))
@@ -190,7 +190,7 @@ def test_each_class_is_evened_out_though_the_other_holds_the_peak(cli):
         [fast, PoolSpec("slow", HOSTS.replace("default", "default~hdd"), 3, 128)], disks=MIXED
     ).save()
     done = cli(f"{PLAN} --max-moves 10 --to ceph -o plan.sh")
-    assert "Later stages do next to nothing for the busiest OSD" in done.err
+    assert "Later stages do little for the busiest OSD" in done.err
     lines = done.out.splitlines()
     within = [list(map(float, line.split()[-2:])) for line in lines if "within" in line]
     assert len(within) == 2 and all(after < 1.1 < before for before, after in within)
@@ -297,7 +297,7 @@ def spoil(scene, name, how):
         "not active and clean",
     ],
 )
-def test_a_group_in_doubt_stays_though_it_is_hot(cli, how):
+def test_an_unsafe_group_is_frozen_even_if_hot(cli, how):
     scene = Scene()
     for name in ("1.0", "1.1"):
         scene.monitor.raw[name] = [0, 2, 8, 10]

@@ -108,7 +108,7 @@ def test_the_state_of_a_pool_is_noted(save, extra, note):
     ("entry", "note"),
     [(group("1.0", [0, 1]), "Every counter is zero"), ({"pgid": "1.0", "up": [0]}, "no counters")],
 )
-def test_no_heat_is_noted(save, entry, note):
+def test_no_load_is_noted(save, entry, note):
     imported = import_placement(save([entry]))
     assert imported.counters is None
     assert note in imported.notes[0]
@@ -146,21 +146,21 @@ def dump(save):
     return lambda reads: import_placement(save([group(g, [0, 1], n) for g, n in reads.items()]))
 
 
-def test_heat_is_the_difference_by_name(dump):
+def test_load_is_the_difference_by_name(dump):
     earlier = dump({"1.9": 1, "1.2": 50, "1.1": 10, "1.0": 20})
-    heat, notes = counter_difference(dump({"1.0": 25, "1.1": 19, "1.2": 3, "1.4": 8}), earlier)
-    assert heat.reads.tolist() == [5, 9, 0, 0]
+    load, notes = counter_difference(dump({"1.0": 25, "1.1": 19, "1.2": 3, "1.4": 8}), earlier)
+    assert load.reads.tolist() == [5, 9, 0, 0]
     assert [name in note for name, note in zip(["1.2", "1.4", "1.9"], notes, strict=True)] == [
         1
     ] * 3
 
 
 def test_an_idle_earlier_dump_counts_as_zeros(dump):
-    heat, notes = counter_difference(dump({"1.0": 4}), dump({"1.0": 0}))
-    assert (heat.reads.tolist(), notes) == ([4], ())
+    load, notes = counter_difference(dump({"1.0": 4}), dump({"1.0": 0}))
+    assert (load.reads.tolist(), notes) == ([4], ())
 
 
-def test_dumps_that_give_no_heat_are_refused(dump):
+def test_dumps_that_give_no_load_are_refused(dump):
     for earlier, message in [
         (dump({"1.0": 9}), "earlier dump as --since"),
         (dump({"1.0": 4}), "No counter changed"),

@@ -1,4 +1,4 @@
-"""Commands on an existing placement: its heat, its row, and rebalancing."""
+"""Commands on an existing placement: its load, its row, and rebalancing."""
 
 import csv
 
@@ -30,9 +30,9 @@ def test_an_imported_placement_stays_when_no_strategy_can_keep_its_racks(cli, to
     assert "Left out are random, ring, copyset, balanced" in result.err
 
 
-def test_a_table_keyed_by_chunk_name_gives_the_heat(cli, today, tmp_path):
-    (tmp_path / "heat.csv").write_text("pg,count\n1.6,30\n1.10,5\n")
-    result = cli(f"simulate --placement today.csv --trace heat.csv {QUICK} --json")
+def test_a_table_keyed_by_chunk_name_gives_the_load(cli, today, tmp_path):
+    (tmp_path / "load.csv").write_text("pg,count\n1.6,30\n1.10,5\n")
+    result = cli(f"simulate --placement today.csv --trace load.csv {QUICK} --json")
     assert [server["load"] for server in result.json["servers"]] == [0.5, 0, 0, 0.5]
     assert "match only 1 of the 7 chunks" in result.err
     assert "'1.10'" in result.err
@@ -42,8 +42,8 @@ def test_a_table_keyed_by_chunk_name_gives_the_heat(cli, today, tmp_path):
 def test_other_pools_keys_are_left_out_not_hashed(cli, today, tmp_path, is_log):
     keys = [f"{pool}.{group}" for group in range(7) for pool in (1, 2, 3)] + ["1.6"] * 14
     lines = [f"{i},{key}" if is_log else f"1,{key}" for i, key in enumerate(keys)]
-    (tmp_path / "heat.csv").write_text("\n".join(["time,pg" if is_log else "count,pg", *lines]))
-    command = "simulate --placement today.csv --trace heat.csv --plan-on 1 --routing primary"
+    (tmp_path / "load.csv").write_text("\n".join(["time,pg" if is_log else "count,pg", *lines]))
+    command = "simulate --placement today.csv --trace load.csv --plan-on 1 --routing primary"
     command += " --requests 2100 --fail none --json"
     result = cli(command)
     assert "left out: 14, such as '2.0', with 40.0% of the traffic" in result.err

@@ -68,7 +68,7 @@ def test_rebalance_reports_unseen_traffic_against_its_own_floor(cli, tmp_path):
     command = "rebalance old.csv --trace fade.csv --max-moves 4"
     document = cli(f"{command} --json").json
     assert document["floor"] <= document["after"]["imbalance"] < document["planned_floor"]
-    assert "the same places filled at random" in " ".join(cli(command).out.split())
+    assert "With chunks assigned at random" in " ".join(cli(command).out.split())
 
 
 def test_a_ceph_plan_from_hashed_objects_says_that_it_will_not_hold(cli, logs, tmp_path):

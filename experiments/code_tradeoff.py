@@ -1,4 +1,4 @@
-"""Replicas or an erasure code: what does each cost and give, for the same data and traffic?"""
+"""Compare replication with erasure codes on storage, throughput, repair and durability."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ SERVERS, CHUNKS, ALPHA = 31, 155, 0.8
 DATA_TB, RATE, P99_MS = 80, 4000, 25
 REQUESTS = 200_000
 CLUSTER: dict[str, Any] = {"servers": SERVERS, "chunks": CHUNKS}
-# Each scheme's shape, the bytes that it stores for a byte of data, and its strategies.
+# For each scheme: its shape, its storage overhead, and the strategies to run.
 SCHEMES: dict[str, tuple[dict[str, Any], float, list[str]]] = {
     "Steiner, 3 replicas": ({"order": SERVERS, "layout": "dual"}, 3, ["dual-yxi", "balanced"]),
     "3 replicas": (CLUSTER, 3, ["random", "copyset"]),
@@ -49,9 +49,9 @@ def measure() -> pd.DataFrame:
     ]
     table = pd.concat(tables, ignore_index=True)
     table["stored_tb"] = DATA_TB * table["storage_overhead"]
-    # Whatever is lost, a whole chunk's worth is downloaded to rebuild it.
+    # Rebuilding a replica or a shard downloads one whole chunk's worth of data.
     table["repair_tb"] = DATA_TB / CHUNKS * table["stored_replicas"] / SERVERS
-    # The hottest server sets the rate, so other draws would sustain about this much.
+    # Throughput is inversely proportional to imbalance, which estimates its range over seeds.
     for end, imbalance in (("low", "imbalance_high"), ("high", "imbalance_low")):
         table[f"max_rate_{end}"] = (
             table["max_rate"] * table["imbalance"] / table[imbalance].astype(float)

@@ -1,4 +1,4 @@
-"""When popularity drifts, what is left of the gain, and what does routing recover?"""
+"""How much of a placement's gain survives popularity drift, and how much can routing recover?"""
 
 from itertools import product
 
@@ -6,10 +6,17 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from placement import make_shape, place
-from sim import Settings, simulate
-from steinersim import panels, publish, strategy_style
-from workloads import zipf, zipf_weights
+from steinersim import (
+    Settings,
+    make_shape,
+    panels,
+    place,
+    publish,
+    simulate,
+    strategy_style,
+    zipf,
+    zipf_weights,
+)
 
 ORDER, ALPHA, P99_MS, SEEDS = 31, 0.6, 25, 11
 STRATEGIES = ("dual-yxi", "random", "balanced")
@@ -25,7 +32,7 @@ def measure() -> pd.DataFrame:
         placements = {name: place(name, shape, planned, seed=seed) for name in STRATEGIES}
         for drift, routing in product(DRIFTS, ROUTINGS):
             workload = zipf(shape.chunks, ALPHA, drift=drift, seed=seed)
-            # `max_rate` has its own requests, so the run itself can be short.
+            # The search for `max_rate` generates its own requests, so the main run can be short.
             settings = Settings(
                 requests=1000, p99_ms=P99_MS, routing=routing, fail="none", seed=seed
             )

@@ -1,13 +1,22 @@
-"""What do a few extra replicas buy?"""
+"""How much do a few extra replicas of hot chunks reduce imbalance, and at what cost in overlap?"""
 
 import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from placement import floor, imbalance, make_shape, max_shared, place
-from sim import planned_demand
-from steinersim import FLOOR_LINE, panels, publish, strategy_style
-from workloads import zipf
+from steinersim import (
+    FLOOR_LINE,
+    floor,
+    imbalance,
+    make_shape,
+    max_shared,
+    panels,
+    place,
+    planned_demand,
+    publish,
+    strategy_style,
+    zipf,
+)
 
 ORDER, ALPHA = 99, 1.0
 WRITE_SHARES = (0.0, 0.2)
@@ -40,11 +49,11 @@ def draw(table: pd.DataFrame) -> Figure:
     style = strategy_style(table["strategy"])
     for column, (writes, rows) in enumerate(table.groupby("writes")):
         gain, cost = all_axes[column], all_axes[column + 2]
-        ours, yxi = rows.query("strategy == 'balanced'"), rows.query("strategy == 'dual-yxi'")
+        balanced, yxi = rows.query("strategy == 'balanced'"), rows.query("strategy == 'dual-yxi'")
         for axes, y in ((gain, "imbalance"), (cost, "max_shared")):
-            sns.lineplot(ours, x="allowed_percent", y=y, ax=axes, **style)
+            sns.lineplot(balanced, x="allowed_percent", y=y, ax=axes, **style)
             axes.axhline(yxi[y].item(), color=style["palette"]["dual-yxi"], label="dual-yxi")
-        gain.plot("allowed_percent", "floor", data=ours, label="floor", **FLOOR_LINE)
+        gain.plot("allowed_percent", "floor", data=balanced, label="floor", **FLOOR_LINE)
         gain.set(title=f"{writes:.0%} writes", xlabel=None, ylim=(0, 4.8))
         gain.set_ylabel("Imbalance\n(hottest server / mean)")
         cost.set(xlabel="Extra storage allowed (%)", ylabel="Most chunks that\ntwo servers share")

@@ -5,8 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from placement import steiner_triple_system
-from steinersim import panels, publish
+from steinersim import panels, publish, steiner_triple_system
 
 PALETTE = ["#D55E00", "#0072B2", "#009E73", "#B8860B", "#882255", "#332288", "#666666"]
 COLOURS = dict(zip("ABCDEFG", PALETTE, strict=True))
@@ -20,7 +19,7 @@ def measure() -> pd.DataFrame:
 
 
 def positions(blocks: list[set[int]]) -> dict[int, complex]:
-    """The first block lies on a circle, so that the others can be straight lines."""
+    """Lay out the Fano plane: the first block is a circle, and the others are straight lines."""
     centre = min(set().union(*blocks) - blocks[0])
     places = {centre: 0j}
     for corner, middle in zip(CORNERS, sorted(blocks[0]), strict=True):

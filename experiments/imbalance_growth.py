@@ -1,12 +1,21 @@
-"""How does imbalance grow with α, and with cluster size, against the floor?"""
+"""How do imbalance and its lower bound grow with skew (Zipf α) and with cluster size?"""
 
 import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from placement import floor, imbalance, make_shape, place
-from steinersim import FLOOR_LINE, log_axis, panels, publish, strategy_style
-from workloads import zipf_weights
+from steinersim import (
+    FLOOR_LINE,
+    floor,
+    imbalance,
+    log_axis,
+    make_shape,
+    panels,
+    place,
+    publish,
+    strategy_style,
+    zipf_weights,
+)
 
 ORDER, ALPHA = 99, 0.8
 SWEEPS = {

@@ -4,8 +4,15 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from placement import steiner_triple_system, sum_bounds
-from steinersim import FLOOR_LINE, log_axis, panels, publish, strategy_style
+from steinersim import (
+    FLOOR_LINE,
+    log_axis,
+    panels,
+    publish,
+    steiner_triple_system,
+    strategy_style,
+    sum_bounds,
+)
 
 ORDERS = (7, 9, 13, 15, 19, 21, 25, 27, 33, 43, 63, 99, 151, 255)
 PRIMAL = ("naive", "maxminsum", "min-difference")

@@ -1,12 +1,10 @@
-"""How much traffic does each strategy carry before p99 takes off?"""
+"""How much throughput does each strategy sustain before p99 latency rises sharply?"""
 
 import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from sim import Settings, simulate
-from steinersim import compare, log_axis, panels, publish, strategy_style
-from workloads import zipf
+from steinersim import Settings, compare, log_axis, panels, publish, simulate, strategy_style, zipf
 
 ORDER, ALPHA, REQUESTS = 31, 0.8, 1_000_000
 STRATEGIES = ["naive", "dual-yxi", "random", "balanced"]
@@ -20,7 +18,7 @@ COLUMNS = ["routing", "strategy", "requests_per_second", "max_rate", *P99, *RAND
 
 
 def measure() -> pd.DataFrame:
-    # `compare` draws `random` many times, and keeps the median draw.
+    # `compare` runs `random` with many seeds, and keeps the placement with the median imbalance.
     first = compare(order=ORDER, layout="dual", zipf=ALPHA, strategy=STRATEGIES, fail="none")
     placements = {name: first.placement(name) for name in STRATEGIES}
     workload = zipf(placements["random"].chunks, ALPHA)
@@ -30,16 +28,16 @@ def measure() -> pd.DataFrame:
             settings = Settings(requests=REQUESTS, rate=rate, routing=routing, fail="none")
             results = simulate(placements, workload, settings).values()
             rows += [result.summary | {"routing": routing} for result in results]
-    # A server does 1,000 jobs a second, so the hottest is full at this rate over the imbalance.
+    # A server handles 1,000 jobs/s, so the hottest saturates at the ideal rate / imbalance.
     ideal, drawn = ORDER * 1000, first.table.set_index("strategy").loc["random"]
     low, high = ideal / drawn["imbalance_high"], ideal / drawn["imbalance_low"]
     return pd.DataFrame(rows).assign(random_limit_low=low, random_limit_high=high)[COLUMNS]
 
 
 def draw(table: pd.DataFrame) -> Figure:
-    figure, (even, watching) = panels(2, height=4)
+    figure, (even, least_loaded) = panels(2, height=4)
     style = strategy_style(STRATEGIES)
-    for axes, (routing, rows) in zip((even, watching), table.groupby("routing"), strict=True):
+    for axes, (routing, rows) in zip((even, least_loaded), table.groupby("routing"), strict=True):
         sns.lineplot(rows, x="requests_per_second", y=P99[0], ax=axes, **style)
         for strategy, line in rows.groupby("strategy"):
             band = line["requests_per_second"], line[P99[1]], line[P99[2]]
@@ -50,7 +48,7 @@ def draw(table: pd.DataFrame) -> Figure:
     even.axvspan(
         *limits, color="0.5", alpha=0.12, lw=0, label="limit of random, 5% to 95% of draws"
     )
-    watching.sharey(even)
+    least_loaded.sharey(even)
     log_axis(even, "y")
     title = f"Tail latency on {ORDER} servers under synthetic Zipf {ALPHA} (bands: 95% intervals)"
     figure.suptitle(title, fontweight="bold")

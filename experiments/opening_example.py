@@ -1,10 +1,9 @@
-"""What does the paper's opening example look like, before and after?"""
+"""Draw the paper's opening example, before and after its chunks are relabelled."""
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from placement import code_figures, opening_example
-from steinersim import FLOOR_LINE, panels, publish, strategy_style
+from steinersim import FLOOR_LINE, code_figures, opening_example, panels, publish, strategy_style
 
 LABELINGS = {"naive": False, "dual-even": True}
 

@@ -5,9 +5,18 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from placement import floor, loads, make_shape, place
-from steinersim import FLOOR_LINE, log_axis, panels, publish, strategy_style
-from workloads import zipf_weights
+from steinersim import (
+    FLOOR_LINE,
+    floor,
+    loads,
+    log_axis,
+    make_shape,
+    panels,
+    place,
+    publish,
+    strategy_style,
+    zipf_weights,
+)
 
 ALPHA, RANDOM_DRAWS = 0.6, 39
 PRIMAL_ORDER, DUAL_ORDERS = 31, (7, 99, 999)
@@ -30,8 +39,8 @@ def measure() -> pd.DataFrame:
             hottest_first = np.sort(draws)[:, ::-1] * servers
             low, load, high = np.percentile(hottest_first, [5, 50, 95], axis=0)
             names = {"cluster": cluster, "strategy": strategy, "rank": np.arange(servers) + 1}
-            figures = {"load": load, "low": low, "high": high, "steiner_floor": steiner_floor}
-            tables.append(pd.DataFrame(names | figures))
+            metrics = {"load": load, "low": low, "high": high, "steiner_floor": steiner_floor}
+            tables.append(pd.DataFrame(names | metrics))
     return pd.concat(tables, ignore_index=True)
 
 

@@ -1,162 +1,57 @@
-"""From the shape options to a `Shape`."""
+"""The shape of a placement problem: the servers, the number of chunks and their replicas.
+
+A shape is either given directly (`--servers`, `--chunks`, `--replicas`) or taken from a design.
+A design has two layouts. In the primal layout its points are chunks and its blocks are servers.
+In the dual layout its points are servers and its blocks are chunks.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from numbers import Integral
-from typing import Literal
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Literal
 
 from placement.cluster import MAX_SERVERS, Cluster
 from placement.designs import Design, check_order
+from placement.designs.design import check_is_design
+from placement.files.cluster_table import as_cluster
 from placement.jobs import Code
 from placement.model import MAX_REPLICAS
+from workloads import defaults
 from workloads.types import Ints, read_only
 
-DEFAULT_ORDER = 31
-# Near the hundred that Ceph aims at, below 3FS's limit of 100, and divisible by 2, 3, 4 and 6.
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Sets the default number of chunks. It is close to Ceph's target of 100 PGs per OSD, below 3FS's
+# limit of 100, and divisible by 2, 3, 4 and 6.
 _REPLICAS_PER_SERVER = 96
-# The last orders whose blocks stay within the limits on servers and on replicas.
+# The largest orders that stay within MAX_SERVERS (primal) and MAX_REPLICAS (dual).
 _LARGEST_PRIMAL_ORDER = 1095
 _LARGEST_DUAL_ORDER = 1999
-
-
-def make_shape(
-    *,
-    order: int | None = None,
-    layout: str | None = None,
-    servers: int | None = None,
-    chunks: int | None = None,
-    replicas: int | None = None,
-    racks: int | None = None,
-    cluster: Cluster | None = None,
-    design: Design | None = None,
-    code: str | Code | None = None,
-) -> Shape:
-    """The shape of STS(`order`) or of `design` in a layout, or of any servers and chunks.
-
-    The keywords are the shape options of the command line; `code` is text such as "4+2".
-
-    >>> shape = make_shape(order=31, layout="primal")
-    >>> len(shape.cluster), shape.chunks, shape.replicas
-    (155, 31, 15)
-    """
-    if layout not in (None, "primal", "dual"):
-        raise ValueError(f"--layout is primal or dual, not {layout!r}.")
-    code = None if code is None else Code.of(code)
-    if code and replicas is not None:
-        raise ValueError(f"--code {code} takes the place of replicas; leave out --replicas.")
-    if order is None and design is None and (servers is not None or cluster is not None):
-        servers = len(cluster) if servers is None and cluster else servers
-        assert servers is not None
-        return _any_shape(_cluster(servers, racks, cluster), chunks, replicas, layout, code)
-    if (servers, chunks, replicas) != (None, None, None):
-        raise ValueError(
-            "--order and --design fix the servers, chunks and replicas. "
-            "For another shape, give --servers N [--chunks C] [--replicas R] without them."
-        )
-    if design is None:
-        order = DEFAULT_ORDER if order is None else order
-        _check_largest_order(order, layout)
-        check_order(order)
-        points, blocks, size = order, order * (order - 1) // 6, 3
-    elif order in (None, design.order):
-        points, (blocks, size) = design.order, design.blocks.shape
-    else:
-        raise ValueError(f"The design has {design.order} points, not --order {order}.")
-    _check_total(blocks * size)
-    given = None if design is None else design.blocks
-    if layout == "primal":
-        through_point = blocks * size // points
-        shape = Shape(_cluster(blocks, racks, cluster), points, through_point, "primal", given)
-    else:
-        shape = Shape(_cluster(points, racks, cluster), blocks, size, "dual", given)
-    if code and code.shards != shape.replicas:
-        raise ValueError(
-            f"--code {code} has {code.shards} shards, but the design puts each chunk on "
-            f"{shape.replicas} servers. Give --servers N for any shape."
-        )
-    return replace(shape, code=code)
-
-
-def steiner_layouts(servers: int, chunks: int, replicas: int) -> list[Layout]:
-    """The layouts of a Steiner triple system that have these numbers."""
-
-    def fits(points: int, blocks: int) -> bool:
-        return points >= 7 and points % 6 in (1, 3) and 6 * blocks == points * (points - 1)
-
-    layouts: list[Layout] = []
-    if fits(servers, chunks) and replicas == 3:
-        layouts.append("dual")
-    if fits(chunks, servers) and 2 * replicas == chunks - 1:
-        layouts.append("primal")
-    return layouts
-
-
-def _any_shape(
-    cluster: Cluster,
-    chunks: int | None,
-    replicas: int | None,
-    layout: str | None,
-    code: Code | None,
-) -> Shape:
-    if replicas is None:
-        replicas = code.shards if code else 3
-    if chunks is None:
-        chunks = len(cluster) * max(1, _REPLICAS_PER_SERVER // max(1, replicas))
-    if chunks < 1:
-        raise ValueError(f"--chunks must be at least 1, not {chunks}.")
-    layouts = steiner_layouts(len(cluster), chunks, replicas)
-    if not layouts and not code and not 2 <= replicas <= 16:
-        raise ValueError(f"--replicas must be from 2 to 16, not {replicas}.")
-    if replicas > len(cluster):
-        raise ValueError(
-            f"{replicas} {'shards' if code else 'replicas'} need {replicas} different servers, but "
-            f"there are {len(cluster)}. Add servers or lower {'--code' if code else '--replicas'}."
-        )
-    _check_total(chunks * replicas)
-    matching = [name for name in layouts if layout in (None, name)]
-    if layout is not None and not matching:
-        raise ValueError(
-            f"{len(cluster)} servers with {chunks} chunks of {replicas} replicas are not the "
-            f"{layout} layout of a Steiner triple system. Use --order N for one."
-        )
-    return Shape(cluster, chunks, replicas, matching[0] if matching else None, code=code)
-
-
-def _cluster(servers: int, racks: int | None, cluster: Cluster | None) -> Cluster:
-    if cluster is None:
-        return Cluster.uniform(servers, racks=racks)
-    if len(cluster) != servers:
-        raise ValueError(f"The shape has {servers} servers, but --cluster lists {len(cluster)}.")
-    if racks is not None and cluster.has_racks:
-        raise ValueError("--cluster already gives the racks; leave out --racks.")
-    return cluster if racks is None else cluster.in_racks(racks)
-
-
-def _check_largest_order(order: int, layout: str | None) -> None:
-    largest = _LARGEST_PRIMAL_ORDER if layout == "primal" else _LARGEST_DUAL_ORDER
-    if isinstance(order, Integral) and order > largest:
-        limit = f"{MAX_SERVERS:,} servers" if layout == "primal" else f"{MAX_REPLICAS:,} replicas"
-        raise ValueError(f"--order {order} is past the limit of {limit}. Use up to {largest}.")
-
-
-def _check_total(replicas: int) -> None:
-    if replicas > MAX_REPLICAS:
-        raise ValueError(
-            f"That shape has {replicas:,} replicas in all; the limit is {MAX_REPLICAS:,}."
-        )
-
 
 Layout = Literal["primal", "dual"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Shape:
-    """A cluster and what it must hold.
+    """A cluster and the chunks that it must store. Build one with `make_shape`.
 
-    `layout` is set where the numbers are those of a design. `blocks` is then the user's own
-    design, or None for a Steiner triple system of the strategy's choice. Under a `code`,
-    `replicas` is the number of shards.
+    Attributes
+    ----------
+    cluster : Cluster
+        The servers.
+    chunks : int
+        The number of chunks.
+    replicas : int
+        The number of replicas of each chunk, or of shards if there is a `code`.
+    layout : {"primal", "dual"} or None
+        Set if the sizes match that layout of a design.
+    blocks : array of int, shape (blocks, block size), or None
+        The blocks of the user's own design. If None, each strategy may choose its own Steiner
+        triple system.
+    code : Code or None
+        The erasure code, if chunks are coded instead of replicated.
     """
 
     cluster: Cluster
@@ -182,7 +77,177 @@ class Shape:
 
     @property
     def order(self) -> int | None:
-        """The number of points of the design, if this is a design's shape."""
+        """The number of points in the design, or None if the shape is not a design's."""
         if self.layout is None:
             return None
         return self.chunks if self.layout == "primal" else len(self.cluster)
+
+
+def make_shape(
+    *,
+    order: int | None = None,
+    layout: str | None = None,
+    servers: int | None = None,
+    chunks: int | None = None,
+    replicas: int | None = None,
+    racks: int | None = None,
+    cluster: Cluster | pd.DataFrame | None = None,
+    design: Design | None = None,
+    code: str | Code | None = None,
+) -> Shape:
+    """Build a shape from a design, or from numbers of servers, chunks and replicas.
+
+    With no arguments, it is the dual layout of the Steiner triple system on 31 points.
+
+    Parameters
+    ----------
+    order : int, optional
+        Use the shape of the Steiner triple system with this many points.
+    layout : {"primal", "dual"}, optional
+        Whether the design's points are chunks (primal) or servers (dual, the default).
+    servers : int, optional
+        The number of servers, instead of `order` or `design`.
+    chunks : int, optional
+        The number of chunks. By default, enough for about 96 replicas per server.
+    replicas : int, optional
+        The number of replicas of each chunk, from 2 to 16. The default is 3.
+    racks : int, optional
+        Divide the servers evenly, in order, into this many racks.
+    cluster : Cluster or pandas.DataFrame, optional
+        The servers. A DataFrame has a row per server, with the columns of a cluster file, such
+        as name, rack and capacity.
+    design : Design, optional
+        Use the shape and the blocks of this design.
+    code : str or Code, optional
+        An erasure code such as "4+2", instead of `replicas`.
+
+    Returns
+    -------
+    Shape
+
+    Examples
+    --------
+    >>> shape = make_shape(order=31, layout="primal")
+    >>> len(shape.cluster), shape.chunks, shape.replicas
+    (155, 31, 15)
+    """
+    if layout not in (None, "primal", "dual"):
+        raise ValueError(f"--layout is primal or dual, not {layout!r}.")
+    servers, chunks = _count("servers", servers), _count("chunks", chunks)
+    replicas, racks = _count("replicas", replicas), _count("racks", racks)
+    cluster = None if cluster is None else as_cluster(cluster)
+    if design is not None:
+        check_is_design(design)
+    code = None if code is None else Code.of(code)
+    if code and replicas is not None:
+        raise ValueError(f"--code {code} replaces replication; leave out --replicas.")
+    if order is None and design is None and (servers is not None or cluster is not None):
+        servers = len(cluster) if servers is None and cluster else servers
+        assert servers is not None
+        return _shape_from_sizes(_cluster(servers, racks, cluster), chunks, replicas, layout, code)
+    if (servers, chunks, replicas) != (None, None, None):
+        raise ValueError(
+            "--order and --design fix the servers, chunks and replicas. "
+            "For another shape, give --servers N [--chunks C] [--replicas R] without them."
+        )
+    if design is None:
+        order = defaults.ORDER if order is None else order
+        _check_largest_order(order, layout)
+        check_order(order)
+        points, blocks, size = order, order * (order - 1) // 6, 3
+    elif order in (None, design.order):
+        points, (blocks, size) = design.order, design.blocks.shape
+    else:
+        raise ValueError(f"The design has {design.order} points, not --order {order}.")
+    _check_total(blocks * size)
+    given = None if design is None else design.blocks
+    if layout == "primal":
+        through_point = blocks * size // points
+        shape = Shape(_cluster(blocks, racks, cluster), points, through_point, "primal", given)
+    else:
+        shape = Shape(_cluster(points, racks, cluster), blocks, size, "dual", given)
+    if code and code.shards != shape.replicas:
+        raise ValueError(
+            f"--code {code} has {code.shards} shards, but the design puts each chunk on "
+            f"{shape.replicas} servers. Give --servers N for any shape."
+        )
+    return replace(shape, code=code)
+
+
+def steiner_layouts(servers: int, chunks: int, replicas: int) -> list[Layout]:
+    """Return the layouts of a Steiner triple system that have exactly these sizes."""
+
+    def fits(points: int, blocks: int) -> bool:
+        return points >= 7 and points % 6 in (1, 3) and 6 * blocks == points * (points - 1)
+
+    layouts: list[Layout] = []
+    if fits(servers, chunks) and replicas == 3:
+        layouts.append("dual")
+    if fits(chunks, servers) and 2 * replicas == chunks - 1:
+        layouts.append("primal")
+    return layouts
+
+
+def _shape_from_sizes(
+    cluster: Cluster,
+    chunks: int | None,
+    replicas: int | None,
+    layout: str | None,
+    code: Code | None,
+) -> Shape:
+    if replicas is None:
+        replicas = code.shards if code else defaults.REPLICAS
+    if chunks is None:
+        chunks = len(cluster) * max(1, _REPLICAS_PER_SERVER // max(1, replicas))
+    if chunks < 1:
+        raise ValueError(f"--chunks must be at least 1, not {chunks}.")
+    layouts = steiner_layouts(len(cluster), chunks, replicas)
+    if not layouts and not code and not 2 <= replicas <= 16:
+        raise ValueError(f"--replicas must be from 2 to 16, not {replicas}.")
+    if replicas > len(cluster):
+        raise ValueError(
+            f"{replicas} {'shards' if code else 'replicas'} need {replicas} different servers, but "
+            f"there are {len(cluster)}. Add servers or lower {'--code' if code else '--replicas'}."
+        )
+    _check_total(chunks * replicas)
+    matching = [name for name in layouts if layout in (None, name)]
+    if layout is not None and not matching:
+        raise ValueError(
+            f"{len(cluster)} servers with {chunks} chunks of {replicas} replicas are not the "
+            f"{layout} layout of a Steiner triple system. Use --order N for one."
+        )
+    return Shape(cluster, chunks, replicas, matching[0] if matching else None, code=code)
+
+
+def _count(name: str, value: object) -> int | None:
+    """Return an optional argument as an int. A whole float such as 1e4 is accepted."""
+    if value is None:
+        return None
+    if not isinstance(value, Real) or value % 1 != 0:
+        raise ValueError(f"{name} must be a whole number, not {value!r:.40}.")
+    return int(float(value))
+
+
+def _cluster(servers: int, racks: int | None, cluster: Cluster | None) -> Cluster:
+    """Return the given cluster after checking it, or else one of identical servers."""
+    if cluster is None:
+        return Cluster.uniform(servers, racks=racks)
+    if len(cluster) != servers:
+        raise ValueError(f"The shape has {servers} servers, but --cluster lists {len(cluster)}.")
+    if racks is not None and cluster.has_racks:
+        raise ValueError("--cluster already gives the racks; leave out --racks.")
+    return cluster if racks is None else cluster.in_racks(racks)
+
+
+def _check_largest_order(order: int, layout: str | None) -> None:
+    largest = _LARGEST_PRIMAL_ORDER if layout == "primal" else _LARGEST_DUAL_ORDER
+    if isinstance(order, Integral) and order > largest:
+        limit = f"{MAX_SERVERS:,} servers" if layout == "primal" else f"{MAX_REPLICAS:,} replicas"
+        raise ValueError(f"--order {order} is past the limit of {limit}. Use up to {largest}.")
+
+
+def _check_total(replicas: int) -> None:
+    if replicas > MAX_REPLICAS:
+        raise ValueError(
+            f"That shape has {replicas:,} replicas in all; the limit is {MAX_REPLICAS:,}."
+        )

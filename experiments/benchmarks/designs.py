@@ -1,9 +1,9 @@
-"""The tables of docs/paper.md and docs/real-clusters.md: labellings, and the export to 3FS.
+"""Time and check the labellings and the export to 3FS.
 
     python -m experiments.benchmarks.designs [--every-order]
 
-`--every-order` checks dual-even at every order from 13 to 999. Sums are worked out here from the
-blocks, apart from the code being measured. Exits with 1 if a target is missed.
+`--every-order` checks dual-even at every order from 13 to 999. The sums are recomputed here from
+the blocks, independently of the code being measured. Exits with 1 if a target is missed.
 """
 
 import argparse
@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
-from placement import Design, is_steiner_triple_system, steiner_triple_system
+from steinersim import Design, is_steiner_triple_system, steiner_triple_system
 
 _EVEN_ORDERS = (13, 15, 31, 99, 255, 501, 999)
 _LARGE_ORDERS = (31, 33, 37, 45, 57, 99, 999)
@@ -30,7 +30,7 @@ def timed(order: int, labeling: str) -> tuple[Design, float]:
     design = steiner_triple_system(order, labeling=labeling)
     seconds = time.perf_counter() - start
     if not is_steiner_triple_system(design.blocks):
-        raise AssertionError(f"{labeling} at order {order} is no Steiner triple system.")
+        raise AssertionError(f"{labeling} at order {order} is not a Steiner triple system.")
     return design, seconds
 
 
@@ -54,7 +54,7 @@ def construction_rows() -> Iterator[Row]:
         yield [f"`{labeling}`", len(design.blocks), f"{seconds:.2f}"], seconds < 1
 
 
-def even_rows() -> Iterator[Row]:
+def dual_even_rows() -> Iterator[Row]:
     for n in _EVEN_ORDERS:
         design, seconds = timed(n, "dual-even")
         bound, (least, most) = dual_bound(n), point_sums(design)
@@ -63,7 +63,7 @@ def even_rows() -> Iterator[Row]:
         yield cells, bound - 1 <= least and most <= bound + 1 and seconds < 30
 
 
-def scan_rows() -> Iterator[Row]:
+def every_order_rows() -> Iterator[Row]:
     gaps, times = [], []
     for n in orders(13, 999):
         design, seconds = timed(n, "dual-even")
@@ -73,7 +73,7 @@ def scan_rows() -> Iterator[Row]:
     yield cells, max(gaps) <= 1 and max(times) < 30
 
 
-def narrow_rows() -> Iterator[Row]:
+def min_difference_rows() -> Iterator[Row]:
     for n in (*orders(7, 27), *_LARGE_ORDERS):
         design, seconds = timed(n, "min-difference")
         found = int(np.ptp(design.blocks.sum(axis=1)))
@@ -85,7 +85,7 @@ def narrow_rows() -> Iterator[Row]:
 
 
 def threefs_rows() -> Iterator[Row]:
-    """The whole command, with Python's start and the search for a balanced placement."""
+    """Time the whole command, including Python's startup and the search for a placement."""
     command = "-m experiments place --servers 127 --chunks 889 --replicas 5 --to 3fs -o"
     with tempfile.TemporaryDirectory() as folder:
         for _ in range(2):  # the first run may compile
@@ -121,10 +121,18 @@ def main() -> None:
         timed(13, labeling)
     met = [
         show("labelling of STS(3003) | blocks | seconds", construction_rows()),
-        show("order | bound | `dual-yxi` min-sum | `dual-even` less bound | seconds", even_rows()),
+        show(
+            "order | bound | `dual-yxi` min-sum | `dual-even` less bound | seconds",
+            dual_even_rows(),
+        ),
         not every_order
-        or show("orders | count | farthest from bound | slowest, s | in all, s", scan_rows()),
-        show("order | bound | `min-difference` | `maxminsum` | proved | seconds", narrow_rows()),
+        or show(
+            "orders | count | farthest from bound | slowest, s | in all, s", every_order_rows()
+        ),
+        show(
+            "order | bound | `min-difference` | `maxminsum` | proved | seconds",
+            min_difference_rows(),
+        ),
         show("nodes | chains | replicas | heads a node | seconds", threefs_rows()),
     ]
     sys.exit(0 if all(met) else 1)

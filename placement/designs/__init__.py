@@ -1,4 +1,12 @@
-"""Steiner systems and their labellings, after Dau and Milenkovic."""
+"""Combinatorial designs and their labellings, after Dau and Milenkovic (arXiv 1708.04986).
+
+A design is a set of points and a list of blocks (subsets of the points). A labelling numbers the
+points or the blocks by popularity rank, and a good one makes the sums of those ranks nearly equal.
+
+Start with `design.py` for the `Design` class, then `labelings.py`, which builds one.
+`constructions.py` has the paper's formulas, `relabeling.py` searches for better labels, and
+`read.py` and `verify.py` load and check a user's design.
+"""
 
 from placement.designs.bounds import sum_bounds
 from placement.designs.design import Design, Sums

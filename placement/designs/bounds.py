@@ -1,20 +1,35 @@
-"""The paper's bounds on the sums, which hold under every labelling."""
+"""The paper's bounds on a design's sums. No labelling can do better than these."""
 
-from placement.designs.design import Design
+from placement.designs.design import Design, check_is_design
 from placement.designs.verify import Parameters, design_parameters
 
 
 def sum_bounds(
     design: Design, *, parameters: Parameters | None = None
 ) -> dict[str, int | float | None]:
-    """The bounds that apply to a design. Known `parameters` save checking it again.
+    """Return the paper's bounds on the sums of a design, which hold for every labelling.
 
-    Those on block sums are stated for Steiner systems, and are None where lambda is above 1.
+    Parameters
+    ----------
+    design : Design
+        The design to bound.
+    parameters : Parameters, optional
+        The result of `design_parameters(design)`, to avoid checking the design again.
 
+    Returns
+    -------
+    dict
+        `min_sum_at_most`, `max_sum_at_least`, `difference_at_least` and `ratio_at_least` bound the
+        block sums. They are stated for Steiner systems, and are None if lambda is above 1.
+        `dual_min_sum_at_most` bounds the point sums.
+
+    Examples
+    --------
     >>> from placement.designs import steiner_triple_system
     >>> list(sum_bounds(steiner_triple_system(13)).values())
     [13, 23, 13, 2.0, 75]
     """
+    check_is_design(design)
     parameters = parameters or design_parameters(design)
     least, most = block_sum_limits(parameters)
     difference, ratio = most - least, most / least
@@ -33,13 +48,19 @@ def sum_bounds(
 
 
 def block_sum_limits(parameters: Parameters) -> tuple[int, int]:
-    """Propositions 1 and 2, rounded to whole sums. Their proofs hold for any lambda."""
+    """Return an upper bound on the min-sum and a lower bound on the max-sum.
+
+    These are the paper's Propositions 1 and 2, rounded to integers. The proofs hold for any lambda.
+    """
     t, n, k = parameters.t, parameters.n, parameters.k
     return (n * (k - t + 1) + k * (t - 2)) // 2, -(-(n * k + n * t - n - k * t) // 2)
 
 
 def point_sum_limits(design: Design) -> tuple[int, int]:
-    """The mean point sum, rounded down and up: (n - 1)(n - 3)(n + 2) / 24 for an STS(n)."""
+    """Return the mean point sum, rounded down and up.
+
+    For an STS(n), the mean is (n - 1)(n - 3)(n + 2) / 24.
+    """
     b, k = design.blocks.shape
     total = k * b * (b - 1) // 2
     return total // design.order, -(-total // design.order)

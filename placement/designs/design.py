@@ -1,9 +1,15 @@
-"""A labelled design, and the sums that the paper measures it by."""
+"""A labelled design, and the sums by which the paper measures its balance.
+
+A label is a popularity rank. A block sum adds the labels of a block's points, and a point sum adds
+the labels of the blocks that contain a point. Either one is the sum of the ranks of the chunks on
+a server: block sums in the primal layout, and point sums in the dual layout.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 
 import numpy as np
 
@@ -12,7 +18,17 @@ from workloads.types import Ints
 
 @dataclass(frozen=True)
 class Sums:
-    """The paper's min-sum, max-sum, difference-sum and ratio-sum. `ratio` is None if `min` is 0."""
+    """Summary statistics of a design's block sums or point sums.
+
+    Attributes
+    ----------
+    min, max : int
+        The smallest and the largest sum: the paper's min-sum and max-sum.
+    difference : int
+        `max - min`, the difference-sum.
+    ratio : float or None
+        `max / min`, the ratio-sum. None if `min` is 0.
+    """
 
     min: int
     max: int
@@ -21,18 +37,34 @@ class Sums:
 
     @classmethod
     def of(cls, sums: Ints) -> Sums:
+        """Summarize an array of sums."""
         least, most = int(sums.min()), int(sums.max())
         return cls(least, most, most - least, most / least if least else None)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
-    """Blocks of equally many points from 0 to `order - 1`. A block's position is its label.
+    """A list of equal-sized blocks of points. A block's position in the list is its label.
 
-    `proved` says whether a searched labelling is proved optimal, and is None where nothing is
-    claimed. `point_names` are the points as a file named them, if not from 0. After
-    `best_labeling`, old point p is labelled `point_labels[p]` and old block b `block_labels[b]`.
+    Parameters
+    ----------
+    order : int
+        The number of points. They are numbered from 0 to `order - 1`.
+    blocks : array of int, shape (blocks, block size)
+        The points of each block.
+    proved : bool, optional
+        Whether a labelling found by search is proved optimal. None if there was no search.
+    notes : tuple of str
+        Remarks for the user, such as what was assumed when the file was read.
+    point_names : tuple of str, optional
+        Each point's name in the file that it came from, unless the names were 0 to `order - 1`.
+    point_labels : array of int, shape (order,), optional
+        Set by `best_labeling`: the original point p now has the label `point_labels[p]`.
+    block_labels : array of int, shape (blocks,), optional
+        Set by `best_labeling`: the original block b now has the label `block_labels[b]`.
 
+    Examples
+    --------
     >>> triangle = Design(3, np.array([[0, 1], [0, 2], [1, 2]]))
     >>> triangle.block_sums
     Sums(min=1, max=3, difference=2, ratio=3.0)
@@ -49,9 +81,11 @@ class Design:
     block_labels: Ints | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.order, Real) or self.order % 1:
+            raise ValueError(f"A design's order must be a whole number, not {self.order!r:.40}.")
         blocks = as_blocks(self.blocks)
         if blocks is None:
-            raise ValueError("A design's blocks are rows of whole numbers, all of one length.")
+            raise ValueError("A design's blocks must be equal-length rows of whole numbers.")
         if blocks.min() < 0 or blocks.max() >= self.order:
             raise ValueError(f"A design of order {self.order} has points 0 to {self.order - 1}.")
         if self.order > blocks.size:
@@ -69,16 +103,16 @@ class Design:
 
     @cached_property
     def block_sums(self) -> Sums:
-        """Over the blocks, the sum of each one's points."""
+        """Statistics of the sum of the points in each block."""
         return Sums.of(self.blocks.sum(axis=1))
 
     @cached_property
     def point_sums(self) -> Sums:
-        """Over the points, the sum of the labels of the blocks through each: the dual's sums."""
+        """Statistics of the sum of the labels of the blocks that contain each point."""
         return Sums.of(sums_by_point(self.blocks, np.arange(len(self.blocks)), self.order))
 
     def dual(self) -> Ints:
-        """For each point, the labels of the blocks through it, in rising order."""
+        """Return the labels of the blocks that contain each point, in ascending order."""
         points = self.blocks.ravel()
         counts = np.bincount(points, minlength=self.order)
         if counts.min() != counts.max():
@@ -92,12 +126,21 @@ class Design:
         return np.argsort(keys, kind="stable").reshape(self.order, -1) // self.blocks.shape[1]
 
     def name_of(self, point: int) -> str:
-        """The point as its file named it."""
+        """Return the point's name in the file that it came from, or else its number."""
         return str(point) if self.point_names is None else self.point_names[point]
 
 
+def check_is_design(design: object) -> None:
+    """Raise a TypeError that says how to get a `Design`, if the argument is something else."""
+    if not isinstance(design, Design):
+        raise TypeError(
+            f"Expected a Design, not {type(design).__name__}. Use steiner_triple_system(order), "
+            "read_design(path) or Design(order, blocks)."
+        )
+
+
 def as_blocks(rows: object) -> Ints | None:
-    """The rows as a table of whole numbers, or None if they are not one."""
+    """Convert the rows to a 2-D integer array, or return None if that is not possible."""
     try:
         blocks = np.asarray(rows)
     except ValueError:  # rows of different lengths
@@ -108,7 +151,7 @@ def as_blocks(rows: object) -> Ints | None:
 
 
 def sums_by_point(blocks: Ints, labels: Ints, order: int) -> Ints:
-    """For each point, the sum of `labels` over the blocks through it."""
+    """Return, for each point, the sum of `labels` over the blocks that contain it."""
     sums = np.zeros(order, dtype=np.int64)
     for column in blocks.T:
         np.add.at(sums, column, labels)

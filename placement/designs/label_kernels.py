@@ -1,7 +1,8 @@
-"""Compiled searches for labels whose sums all lie from `low` to `high`.
+"""Compiled searches for a labelling whose sums all lie between `low` and `high`.
 
-Items get the labels 0, 1, 2 and so on, and item i adds its label to the sums `groups[i]`. The
-items are points and the groups blocks, or for the dual the other way round.
+Items get the labels 0, 1, 2 and so on, and item i adds its label to the sum of each group in
+`groups[i]`. To label points, the items are points and the groups are blocks. To label blocks, the
+roles are swapped.
 """
 
 import numpy as np
@@ -14,12 +15,13 @@ FOUND, IMPOSSIBLE, UNFINISHED = range(3)
 
 @inlined
 def _penalty(total: int, low: int, high: int) -> float:
+    """Return the squared distance of a sum from the allowed range."""
     return float(max(low - total, total - high, 0)) ** 2
 
 
 @inlined
 def _shift(groups: Ints, sums: Ints, item: int, amount: int, low: int, high: int) -> float:
-    """Add to an item's sums, and return the change in their penalty."""
+    """Add `amount` to the sums of an item's groups, and return the change in the penalty."""
     change = 0.0
     for position in range(groups.shape[1]):
         group = groups[item, position]
@@ -40,31 +42,35 @@ def anneal(
     moves: int,
     seed: int,
 ) -> int:
-    """Swap labels in place until the sums fit, cooling as it goes. Returns the moves made."""
+    """Swap labels by simulated annealing until all sums are in range, or `moves` run out.
+
+    The temperature falls from `hot` to `cold`. Updates `labels` and `sums` in place, and returns
+    the number of moves tried.
+    """
     np.random.seed(seed)  # noqa: NPY002 (Numba's own generator, not NumPy's)
     count = len(labels)
-    holder = np.empty(count, dtype=np.int64)
+    item_with_label = np.empty(count, dtype=np.int64)
     for item in range(count):
-        holder[labels[item]] = item
+        item_with_label[labels[item]] = item
     penalty = 0.0
     for total in sums:
         penalty += _penalty(total, low, high)
     temperature, cooling = hot, (cold / hot) ** (1 / moves)
-    reach = np.log(count)
+    log_count = np.log(count)
     for move in range(moves):
         if penalty < 0.5:
             return move
         temperature *= cooling
-        # Distances of every scale are equally likely: far swaps mend quickly, near ones finely.
-        distance = min(int(np.exp(reach * np.random.random())), count - 1)  # noqa: NPY002
+        # The distance is log-uniform: long swaps fix large errors, and short ones fine-tune.
+        distance = min(int(np.exp(log_count * np.random.random())), count - 1)  # noqa: NPY002
         lower = int((count - distance) * np.random.random())  # noqa: NPY002
-        rising, falling = holder[lower], holder[lower + distance]
+        rising, falling = item_with_label[lower], item_with_label[lower + distance]
         change = _shift(groups, sums, rising, distance, low, high)
         change += _shift(groups, sums, falling, -distance, low, high)
         if change <= 0 or np.random.random() < np.exp(-change / temperature):  # noqa: NPY002
             penalty += change
             labels[rising], labels[falling] = lower + distance, lower
-            holder[lower], holder[lower + distance] = falling, rising
+            item_with_label[lower], item_with_label[lower + distance] = falling, rising
         else:
             for position in range(groups.shape[1]):
                 sums[groups[rising, position]] -= distance
@@ -76,10 +82,10 @@ def anneal(
 def backtrack(
     groups: Ints, group_count: int, low: int, high: int, labels: Ints, path: Ints, nodes: int
 ) -> tuple[int, int]:
-    """Try every labelling, giving out the least or the greatest label left at each step.
+    """Search all labellings depth first, assigning the smallest or largest free label each time.
 
-    `labels` and `path` (the item labelled at each depth) start as -1 and hold the search's
-    place, so another call goes on from it. Returns the outcome and the nodes visited.
+    `labels` and `path` (the item labelled at each depth) start as -1. They hold the state of the
+    search, so another call resumes it. Returns the outcome and the number of nodes visited.
     """
     count, degree = groups.shape
     sums = np.zeros(group_count, dtype=np.int64)
@@ -97,7 +103,7 @@ def backtrack(
         if depth == count:
             return FOUND, node
         greatest = least + count - depth - 1
-        item, label = _branch(
+        item, label = _next_choice(
             groups, sums, free, labels, low, high, least, greatest, path[depth], scratch
         )
         path[depth] = item
@@ -119,7 +125,7 @@ def backtrack(
 
 
 @inlined
-def _branch(
+def _next_choice(
     groups: Ints,
     sums: Ints,
     free: Ints,
@@ -131,13 +137,18 @@ def _branch(
     after: int,
     scratch: Ints,
 ) -> tuple[int, int]:
-    """The next item past `after` that can take the scarcer end label, or -1, and that label."""
+    """Choose the next assignment to try, as (item, label). The item is -1 at a dead end.
+
+    The label is the smallest or the largest free one, whichever fewer items can take. The item is
+    the first after `after` that can take it.
+    """
     count, degree = groups.shape
     left = greatest - least + 1
-    # How far each item must stay from either end, and how many must stay each distance away.
-    above, below, tally_above, tally_below = 0, 1, 2, 3
+    # Rows of `scratch`: how far each item's label must be above `least` and below `greatest`,
+    # and the number of items at each of those distances.
+    above, below, count_above, count_below = 0, 1, 2, 3
     for distance in range(left):
-        scratch[tally_above, distance] = scratch[tally_below, distance] = 0
+        scratch[count_above, distance] = scratch[count_below, distance] = 0
     for item in range(count):
         if labels[item] >= 0:
             continue
@@ -151,8 +162,8 @@ def _branch(
         if floor > ceiling:
             return -1, 0
         scratch[above, item], scratch[below, item] = floor - least, greatest - ceiling
-        scratch[tally_above, floor - least] += 1
-        scratch[tally_below, greatest - ceiling] += 1
+        scratch[count_above, floor - least] += 1
+        scratch[count_below, greatest - ceiling] += 1
 
     # Hall's condition: the items confined to the j labels at one end number at most j, and if
     # they number exactly j, one of them takes the end label.
@@ -160,16 +171,16 @@ def _branch(
     for side in (below, above):
         confined, limit = 0, 0
         for distance in range(left - 1, 0, -1):
-            confined += scratch[tally_above + side, distance]
+            confined += scratch[count_above + side, distance]
             if confined > left - distance:
                 return -1, 0
             if confined == left - distance:
                 limit = max(limit, distance)
-        takers, following = 0, -1
+        candidates, following = 0, -1
         for item in range(count - 1, -1, -1):
             if labels[item] < 0 and scratch[side, item] >= limit and scratch[1 - side, item] == 0:
-                takers += 1
+                candidates += 1
                 following = item if item > after else following
-        if takers < fewest:
-            fewest, chosen, label = takers, following, least if side == below else greatest
+        if candidates < fewest:
+            fewest, chosen, label = candidates, following, least if side == below else greatest
     return chosen, label

@@ -1,7 +1,8 @@
-"""The search for better labels: annealing to find them, and backtracking to prove them best.
+"""Search for better labels: simulated annealing finds them, and backtracking proves them optimal.
 
-Both ask only whether all the sums can fit a window. An objective is a list of windows, one of
-which any better labelling must fit.
+Both methods answer one question: can all the sums fit in a given window (a range from low to
+high)? An objective is expressed as a list of windows, such that any labelling better than the
+current one fits at least one of them.
 """
 
 from __future__ import annotations
@@ -15,19 +16,19 @@ from placement.designs.design import Sums
 from workloads.types import Ints, Progress
 
 Window = tuple[int, int]
-# From the best sums so far and a step, the windows that improve on them by that step.
+# Given the best sums so far and a step size, returns the windows that are better by that step.
 Windows = Callable[[Sums, int], list[Window]]
 
-# Work is counted in updates of a sum, and not in seconds, so that a seed fixes the result.
+# Work is counted in updates of a sum instead of seconds, so that results are reproducible.
 _WORK_PER_CALL = 20_000_000
-_WORK_PER_MOVE = 12  # besides the updates
-_MOST_ITEMS_TO_PROVE = 32
-_COLD = 0.15
+_WORK_PER_MOVE = 12  # the overhead of a move, on top of its updates
+_MAX_ITEMS_TO_PROVE = 32
+_FINAL_TEMPERATURE = 0.15
 
 
 @dataclass(eq=False)
 class LabelSearch:
-    """Holds the best `labels` so far. Item i adds its label to the sums `groups[i]`."""
+    """A search and its best `labels` so far. Item i adds its label to the sums `groups[i]`."""
 
     groups: Ints
     labels: Ints
@@ -44,7 +45,7 @@ class LabelSearch:
         return Sums.of(self.sums(self.labels))
 
     def improve(self, windows: Windows, work: int, task: str) -> None:
-        """Anneal into ever better windows, with longer runs as they get harder to reach."""
+        """Anneal toward successively better windows, using longer runs after each failure."""
         shortest = 100 * len(self.labels) * self._move_work
         step, length, left, misses = 1, shortest, work, 0
         while left > 0 and windows(best := self.best, 1):
@@ -53,7 +54,7 @@ class LabelSearch:
                 step //= 2
             targets.sort(key=lambda window: abs(window[0] - best.min) + abs(window[1] - best.max))
             target = targets[misses % min(len(targets), 4)]
-            hot = _COLD * self.rng.choice([2, 8, 32]) * step
+            hot = _FINAL_TEMPERATURE * self.rng.choice([2, 8, 32]) * step
             reached, spent = self.reach(target, min(length, left), hot)
             left -= spent
             if reached:
@@ -65,20 +66,30 @@ class LabelSearch:
                 length = min(length + length // 4, max(work // 8, shortest))
 
     def reach(self, window: Window, work: int, hot: float, task: str = "") -> tuple[bool, int]:
-        """One run of annealing, kept if it fits the window. Returns that and the work spent."""
+        """Anneal once from the temperature `hot`, and keep the labels if they fit the window.
+
+        Returns whether they fit, and the work spent.
+        """
         from placement.designs.label_kernels import anneal
 
         labels, sums = self.labels.copy(), self.sums(self.labels)
         calls = -(-work // _WORK_PER_CALL)
         moves = max(work // calls // self._move_work, 1)
-        heat = np.geomspace(hot, min(hot, _COLD), calls + 1)
-        spent = 4 * self.groups.size + 20_000  # what Python does around the kernel
+        temperatures = np.geomspace(hot, min(hot, _FINAL_TEMPERATURE), calls + 1)
+        spent = 4 * self.groups.size + 20_000  # the overhead of the Python code
         for call in range(calls):
             if task:
                 self.progress(task, call / calls)
             seed = int(self.rng.integers(2**32))
             made = anneal(
-                self.groups, labels, sums, *window, heat[call], heat[call + 1], moves, seed
+                self.groups,
+                labels,
+                sums,
+                *window,
+                temperatures[call],
+                temperatures[call + 1],
+                moves,
+                seed,
             )
             spent += made * self._move_work
             if window[0] <= sums.min() and sums.max() <= window[1]:
@@ -87,18 +98,23 @@ class LabelSearch:
         return False, spent
 
     def prove(self, windows: Windows, work: int, task: str) -> bool:
-        """Rule out every better window, taking any labels found. False if the work runs out."""
+        """Backtrack through every better window, adopting any better labels that are found.
+
+        Returns True if the labels are now proved optimal, and False if the work ran out first.
+        """
         from placement.designs.label_kernels import FOUND, UNFINISHED, backtrack
 
         items, group_count = len(self.labels), int(self.groups.max()) + 1
-        if items > _MOST_ITEMS_TO_PROVE:
+        if items > _MAX_ITEMS_TO_PROVE:
             return not windows(self.best, 1)
         node_work = items * (self.groups.shape[1] + 4) // 3
-        empty: list[Window] = []
+        impossible: list[Window] = []
         left = work
         while True:
-            waiting = [w for w in windows(self.best, 1) if not any(_within(w, e) for e in empty)]
-            if not waiting:
+            untried = [
+                w for w in windows(self.best, 1) if not any(_within(w, e) for e in impossible)
+            ]
+            if not untried:
                 break
             labels, path = np.full((2, items), -1)
             outcome = UNFINISHED
@@ -107,13 +123,13 @@ class LabelSearch:
                     return False
                 self.progress(task, 1 - left / work)
                 outcome, nodes = backtrack(
-                    self.groups, group_count, *waiting[0], labels, path, _WORK_PER_CALL // node_work
+                    self.groups, group_count, *untried[0], labels, path, _WORK_PER_CALL // node_work
                 )
                 left -= nodes * node_work
             if outcome == FOUND:
                 self.labels = labels
             else:
-                empty.append(waiting[0])
+                impossible.append(untried[0])
         return True
 
     @property

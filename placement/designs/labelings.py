@@ -1,4 +1,4 @@
-"""Steiner triple systems under each named labelling."""
+"""Build a Steiner triple system with one of the named labellings in `LABELINGS`."""
 
 from collections.abc import Callable
 
@@ -7,6 +7,7 @@ from placement.designs.design import Design
 from placement.designs.min_difference import min_difference
 from placement.designs.orders import check_order
 from placement.designs.relabeling import even_block_order
+from workloads import defaults
 from workloads.types import Ints, Progress, silent
 
 
@@ -49,14 +50,40 @@ LABELINGS: dict[str, Callable[[int, int, Progress], Design]] = {
 
 
 def steiner_triple_system(
-    order: int, *, labeling: str = "naive", seed: int = 0, progress: Progress = silent
+    order: int, *, labeling: str = "naive", seed: int = defaults.SEED, progress: Progress = silent
 ) -> Design:
-    """An STS(order) under one of `LABELINGS`. Only the searched labellings use `seed`.
+    """Build a Steiner triple system: blocks of three points that cover each pair exactly once.
 
+    Parameters
+    ----------
+    order : int
+        The number of points, from 7 to 9,999. It must be 1 or 3 more than a multiple of 6.
+    labeling : str
+        "naive" keeps the construction's own numbering. "maxminsum", "minmaxsum" and
+        "min-difference" balance the block sums. "dual-yxi" and "dual-even" balance the point sums.
+    seed : int
+        The random seed for the labellings found by search, "min-difference" and "dual-even".
+    progress : callable, optional
+        Called with the name of the current task and the fraction of it that is done.
+
+    Returns
+    -------
+    Design
+        The system, with `order * (order - 1) / 6` blocks.
+
+    Raises
+    ------
+    NoSuchDesignError
+        If no Steiner triple system has this order.
+    CannotBuildError
+        If the order is outside the supported range.
+
+    Examples
+    --------
     >>> steiner_triple_system(9, labeling="maxminsum").block_sums
     Sums(min=9, max=18, difference=9, ratio=2.0)
     """
-    if labeling not in LABELINGS:
+    if not isinstance(labeling, str) or labeling not in LABELINGS:
         raise ValueError(f"--labeling is one of {', '.join(LABELINGS)}, not {labeling!r}.")
     check_order(order)
     return LABELINGS[labeling](int(order), seed, progress)

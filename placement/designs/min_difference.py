@@ -1,6 +1,7 @@
-"""Steiner triple systems whose block sums differ as little as possible.
+"""Steiner triple systems whose largest and smallest block sums are as close as possible.
 
-Relabelling is not enough for this: the system has to be chosen with its labels.
+Relabelling a fixed system is not enough for this, so the blocks and the labels are chosen together.
+A direct construction gets within 6 of the lower bound, and a local search improves small orders.
 """
 
 from itertools import cycle, islice
@@ -10,41 +11,41 @@ import numpy as np
 from placement.designs.design import Design
 from workloads.types import Ints, Progress
 
-# By this order the search takes seconds to gain 1 on the construction.
+# At this order, the search already takes seconds to improve on the construction by 1.
 MAX_SEARCHED_ORDER = 57
-# Up to here the tests confirm the lower bound with an integer program. Above, it is only cited.
+# Up to this order, the tests confirm the published lower bound with an integer program.
 MAX_PROVED_ORDER = 27
 _RUNS = 24
 _STEPS_PER_RUN = 400_000
 
 
 def min_difference(n: int, seed: int, progress: Progress) -> Design:
-    """Start from a difference-sum of at most n + 7, and narrow it while a search succeeds."""
-    # Proposition 3 gives n. From order 13 it is n + 1 (Lusi's dissertation, 2021).
-    floor = n if n < 13 else n + 1
+    """Build an STS(n) with a difference-sum of at most n + 7, then reduce it by search."""
+    # The paper's Proposition 3 gives n. From order 13 it is n + 1 (Lusi's dissertation, 2021).
+    lower_bound = n if n < 13 else n + 1
     best = Design(n, zero_sum_system(n))
     rng = np.random.default_rng(seed)
-    while n <= MAX_SEARCHED_ORDER and best.block_sums.difference > floor:
+    while n <= MAX_SEARCHED_ORDER and best.block_sums.difference > lower_bound:
         blocks = _search(n, best.block_sums.difference - 1, rng, progress)
         if blocks is None:
             break
         best = Design(n, blocks)
     progress("Narrowing the block sums", 1.0)
-    if best.block_sums.difference == floor and n <= MAX_PROVED_ORDER:
+    if best.block_sums.difference == lower_bound and n <= MAX_PROVED_ORDER:
         return Design(n, best.blocks, proved=True)
     note = (
         f"A difference-sum of {best.block_sums.difference} is the best found, and is not proved "
-        f"optimal here. The published lower bound for an STS({n}) is {floor}."
+        f"optimal here. The published lower bound for an STS({n}) is {lower_bound}."
     )
     return Design(n, best.blocks, proved=False, notes=(note,))
 
 
 def zero_sum_system(n: int) -> Ints:
-    """An STS(n) with block sums from n - 5 to 2n + 2, at every order.
+    """Construct an STS(n) whose block sums are between n - 5 and 2n + 2.
 
-    Three different nonzero residues that add up to 0 modulo v = n - 2 form a block, whose sum is
-    v or 2v. That leaves the pairs {x, -x} and {x, -2x}, with sums within v/2 of v. They split
-    into three matchings, and each is joined to a new point with a label near v/2.
+    Any three distinct nonzero residues that add up to 0 modulo v = n - 2 form a block, whose sum is
+    v or 2v. This leaves the pairs {x, -x} and {x, -2x} uncovered, and their sums are within v/2 of
+    v. They split into three matchings, each of which is joined to a new point labelled near v/2.
     """
     v = n - 2
     half = (v - 1) // 2
@@ -61,7 +62,7 @@ def zero_sum_system(n: int) -> Ints:
 
 
 def _leftover_matchings(v: int) -> list[tuple[int, int, int]]:
-    """Each pair {x, -x} and {x, -2x} modulo v, with the matching (0, 1 or 2) that it is in."""
+    """List the pairs {x, -x} and {x, -2x} modulo v, each with its matching (0, 1 or 2)."""
     pairs = []
     seen = {0}
     for start in range(v):
@@ -84,7 +85,7 @@ def _leftover_matchings(v: int) -> list[tuple[int, int, int]]:
 
 
 def _search(n: int, width: int, rng: np.random.Generator, progress: Progress) -> Ints | None:
-    """An STS(n) whose block sums differ by at most `width`, if a bounded search finds one."""
+    """Search for an STS(n) whose block sums differ by at most `width`. None if none is found."""
     from placement.designs.cover_kernel import cover_pairs
 
     # The min-sum is at most n. Windows below the middle are reflections of those above it.

@@ -1,4 +1,4 @@
-"""The orders at which a Steiner triple system can be built."""
+"""Check that a Steiner triple system of a given order exists and can be built."""
 
 from numbers import Integral
 
@@ -7,30 +7,43 @@ MAX_ORDER = 9_999  # 17 million blocks, which take 400 MB
 
 
 class NoSuchDesignError(ValueError):
-    """The design cannot exist."""
+    """Raised when no design with the requested parameters can exist."""
 
 
 class CannotBuildError(ValueError):
-    """The design exists, but this package does not build it."""
+    """Raised when the requested design exists, but this package cannot build it."""
 
 
 def check_order(order: int) -> None:
-    """Refuse an order with no STS (Kirkman: n must be 1 or 3 mod 6), or one that is not built.
+    """Raise an error unless a Steiner triple system of this order can be built.
 
+    By Kirkman's theorem, one exists exactly when the order is 1 or 3 modulo 6.
+
+    Parameters
+    ----------
+    order : int
+        The number of points.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
     >>> check_order(11)  # doctest: +ELLIPSIS
     Traceback (most recent call last):
     placement.designs.orders.NoSuchDesignError: ... The nearest orders are 9 and 13.
     """
     if not isinstance(order, Integral):
-        raise ValueError(f"An order is a whole number, not {order!r}.")
+        raise ValueError(f"The order must be a whole number, not {order!r}.")
     if order < 1 or not _admissible(order):
         first, second = _nearest(order)
-        way_out = f"The nearest orders are {first} and {second}."
+        remedy = f"The nearest orders are {first} and {second}."
         if order > MAX_ORDER:
-            way_out = f"The largest that is built is {MAX_ORDER}."
+            remedy = f"The largest supported order is {MAX_ORDER}."
         raise NoSuchDesignError(
             f"No Steiner triple system has order {order}: it must be 1 or 3 more than a multiple "
-            f"of 6. {way_out}"
+            f"of 6. {remedy}"
         )
     if order < MIN_ORDER:
         raise CannotBuildError(

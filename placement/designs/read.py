@@ -1,8 +1,13 @@
-"""Reading a design from a user's file."""
+"""Read a design from a user's file.
+
+Designs come from papers, spreadsheets and computer algebra systems, so the reader accepts many
+notations. It skips comments, headings and block numbers, and records what it assumed in notes.
+"""
 
 from __future__ import annotations
 
 import json
+import os
 import re
 import unicodedata
 from collections import Counter
@@ -21,27 +26,45 @@ MAX_BLOCKS = 2_000_000
 
 _INVISIBLE = re.compile("[\u200b\ufeff]")
 _COMMENT = re.compile(r'(?:^[ \t"]*(?:#|%|//|sep=)|(?<=[\s,;\])}])(?:#|//)).*', re.MULTILINE)
-# Innermost brackets, though not those of a name such as STS(7) or 2-(7,3,1).
+# Matches the innermost brackets, except those in a name such as STS(7) or 2-(7,3,1).
 _BRACKETED = re.compile(r"(?:[\[{]|(?<![\w-])\()([^\[\](){}]*)[\])}]")
 _BLOCK_LABEL = re.compile(r"^\s*(?:[\w ]+[:=]|\d+[.)]|[-*])\s+")
 _NUMBERS = re.compile(r"\d+(?:[\s,-]+\d+)+")
 _NUMBER = re.compile(r"[+-]?\d{1,15}(?:,00?|\.\d+(?:[eE][+-]?\d\d?)?|[eE][+-]\d\d)?")
-_WHOLE = re.compile(r"-?\d{1,15}")
-_ONE_A_LINE = "Give one block a line, such as: 0 1 3"
+_INTEGER = re.compile(r"-?\d{1,15}")
+_FORMAT_HINT = "Write one block per line, such as: 0 1 3"
 
 
 class _Row(NamedTuple):
-    place: str
+    """One block as read. `location` is for error messages, as in "line 3"."""
+
+    location: str
     points: list[str]
 
 
 def read_design(path: PathLike) -> Design:
-    """The blocks in a file, in its order. `design_parameters` checks that they form a design.
+    """Read a design from a text, CSV or JSON file.
 
-    A block is a line or a bracketed list of points, which are parted by spaces, commas,
-    semicolons, tabs or bars. JSON holds a list of blocks, alone or as `blocks`. Points that are
-    not 0 to n - 1 are labelled so in their natural order, and `notes` says so.
+    Each block is a line, or a list in brackets. Points are separated by spaces, commas, semicolons,
+    tabs or bars. A JSON file holds a list of blocks, alone or under the key "blocks".
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file to read.
+
+    Returns
+    -------
+    Design
+        The blocks, in the file's order. Points that are not already 0 to n - 1 are numbered in
+        natural sort order, and `notes` says so. Use `design_parameters` to check that the blocks
+        form a design.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(
+            f"read_design takes the path of a file, not {type(path).__name__}. "
+            "For blocks in memory, use Design(order, blocks)."
+        )
     text, decoding = read_text_with_notes(path)
     notes = list(decoding)
     try:
@@ -55,7 +78,7 @@ def read_design(path: PathLike) -> Design:
 
 
 def _json_rows(text: str) -> tuple[Any, list[_Row]] | None:
-    """The stated order and the blocks, or None if the text is not meant as JSON."""
+    """Return the stated order and the blocks, or None if the text is not JSON."""
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -72,7 +95,7 @@ def _json_rows(text: str) -> tuple[Any, list[_Row]] | None:
     for number, block in enumerate(blocks, 1):
         if not all(type(point) in (int, float, str) and point != "" for point in block):
             raise ValueError(f"block {number} holds a point that is not a number or a name.")
-        rows.append(_Row(f"block {number}", [_name(str(point)) for point in block]))
+        rows.append(_Row(f"block {number}", [_normalize(str(point)) for point in block]))
     return order, rows
 
 
@@ -97,7 +120,7 @@ def _text_rows(text: str, notes: list[str]) -> list[_Row]:
 
 
 def _on_one_line(block: re.Match[str]) -> str:
-    """Moves a block's line breaks behind it, so that later lines keep their numbers."""
+    """Move a block's line breaks to after it, so that later line numbers stay correct."""
     return block[0].replace("\n", " ") + "\n" * block[0].count("\n")
 
 
@@ -112,27 +135,30 @@ def _split(line: str) -> list[str]:
 
 @lru_cache(maxsize=2**16)
 def _points_of(cell: str) -> tuple[str, ...]:
-    """A spreadsheet's cell may be empty, or hold a whole block."""
+    """Return the points in a cell, which may hold none, one or a whole block."""
     cell = cell.strip().strip("'\"‘’“”").strip()
-    parts = re.findall(r"\d+", cell) if _NUMBERS.fullmatch(_name(cell)) else [cell]
-    return tuple(_name(part) for part in parts if part)
+    parts = re.findall(r"\d+", cell) if _NUMBERS.fullmatch(_normalize(cell)) else [cell]
+    return tuple(_normalize(part) for part in parts if part)
 
 
 @lru_cache(maxsize=2**16)
-def _name(cell: str) -> str:
-    """One spelling for each name and whole number: 7, 07 and 7.0 are the same point."""
+def _normalize(cell: str) -> str:
+    """Return the canonical spelling of a point, so that 7, 07 and 7.0 are the same."""
     if _NUMBER.fullmatch(cell) and (number := float(cell.replace(",", "."))).is_integer():
         return str(int(number))
     return unicodedata.normalize("NFC", cell)
 
 
 def _without_headings(rows: list[_Row], notes: list[str]) -> list[_Row]:
-    """A design's points recur, so words that do not, above or below the blocks, are no points."""
+    """Drop headings and footers.
+
+    Every point of a design occurs several times, so they are recognized by words that occur once.
+    """
     uses = Counter(chain.from_iterable(set(row.points) for row in rows))
-    size = _usual_size(rows)
+    size = _most_common_size(rows)
 
     def is_heading(row: _Row) -> bool:
-        words = sum(uses[point] == 1 and not _WHOLE.fullmatch(point) for point in row.points)
+        words = sum(uses[point] == 1 and not _INTEGER.fullmatch(point) for point in row.points)
         return 2 * words > size if len(row.points) == size else words > 0
 
     blocks = [position for position, row in enumerate(rows) if not is_heading(row)]
@@ -140,13 +166,15 @@ def _without_headings(rows: list[_Row], notes: list[str]) -> list[_Row]:
         return rows
     skipped = rows[: blocks[0]] + rows[blocks[-1] + 1 :]
     if skipped:
-        places = ", ".join(row.place for row in skipped[:5]) + (", ..." if skipped[5:] else "")
-        notes.append(f"Skipped as a heading or a footer: {places}.")
+        locations = ", ".join(row.location for row in skipped[:5]) + (
+            ", ..." if skipped[5:] else ""
+        )
+        notes.append(f"Skipped as a heading or a footer: {locations}.")
     return rows[blocks[0] : blocks[-1] + 1]
 
 
 def _without_numbering(rows: list[_Row], notes: list[str]) -> list[_Row]:
-    """Drop a first column that numbers the blocks, if only then are the points used equally."""
+    """Drop a first column of block numbers or names, if the other columns use points equally."""
     if len(rows) < 3 or any(len(row.points) != len(rows[0].points) for row in rows):
         return rows
     firsts = [row.points[0] for row in rows]
@@ -159,10 +187,10 @@ def _without_numbering(rows: list[_Row], notes: list[str]) -> list[_Row]:
     if cyclic or not (counting or rest.keys().isdisjoint(firsts)):
         return rows
     notes.append("The first column was taken to name the blocks, and is not part of them.")
-    return [_Row(row.place, row.points[1:]) for row in rows]
+    return [_Row(row.location, row.points[1:]) for row in rows]
 
 
-def _usual_size(rows: list[_Row]) -> int:
+def _most_common_size(rows: list[_Row]) -> int:
     return Counter(len(row.points) for row in rows).most_common(1)[0][0] if rows else 0
 
 
@@ -172,23 +200,23 @@ def _check_count(blocks: int) -> None:
 
 
 def _check_rows(rows: list[_Row]) -> None:
-    size = _usual_size(rows)
+    size = _most_common_size(rows)
     if size < 2:
-        raise ValueError(f"it holds no blocks of two or more points. {_ONE_A_LINE}")
-    for place, points in rows:
+        raise ValueError(f"it holds no blocks of two or more points. {_FORMAT_HINT}")
+    for location, points in rows:
         if len(points) != size:
             raise ValueError(
-                f"{place} has {len(points)} points, but most blocks have {size}. "
-                "Mend it, or start it with # if it is not a block."
+                f"{location} has {len(points)} points, but most blocks have {size}. "
+                "Correct it, or start it with # if it is not a block."
             )
         if len(set(points)) < size:
             point = Counter(points).most_common(1)[0][0]
-            raise ValueError(f"{place} holds point {point[:40]} more than once. {_ONE_A_LINE}")
+            raise ValueError(f"{location} holds point {point[:40]} more than once. {_FORMAT_HINT}")
 
 
 def _design(rows: list[_Row], order: Any, notes: list[str]) -> Design:
-    names = sorted({point for row in rows for point in row.points}, key=_natural)
-    if order is not None and _name(str(order)) != str(len(names)):
+    names = sorted({point for row in rows for point in row.points}, key=_natural_sort_key)
+    if order is not None and _normalize(str(order)) != str(len(names)):
         raise ValueError(f'its "order" is {order!r:.40}, but its blocks hold {len(names)} points.')
     label = {name: position for position, name in enumerate(names)}
     blocks = np.array([[label[point] for point in row.points] for row in rows], dtype=np.int64)
@@ -196,13 +224,13 @@ def _design(rows: list[_Row], order: Any, notes: list[str]) -> Design:
         return Design(len(names), blocks, notes=tuple(notes))
     notes.append(
         f"Points {names[0]} to {names[-1]} are labelled 0 to {len(names) - 1}, in sorted order, "
-        "as the paper's sums count from 0."
+        "because the paper's sums count from 0."
     )
     return Design(len(names), blocks, notes=tuple(notes), point_names=tuple(names))
 
 
-def _natural(name: str) -> tuple[Any, ...]:
-    """Numbers first, then names with s2 before s10."""
-    if _WHOLE.fullmatch(name):
+def _natural_sort_key(name: str) -> tuple[Any, ...]:
+    """Sort numbers first, then names, with s2 before s10."""
+    if _INTEGER.fullmatch(name):
         return 0, int(name)
     return 1, re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold()), name

@@ -1,4 +1,8 @@
-"""The best labelling of a given design that a bounded search finds."""
+"""Find the best labels for a given design, within a fixed amount of work.
+
+This module turns each objective into the windows of sums that `LabelSearch` tries to reach, and
+divides the work between finding better labels and proving them optimal.
+"""
 
 from __future__ import annotations
 
@@ -14,19 +18,21 @@ from placement.designs.bounds import block_sum_limits, point_sum_limits
 from placement.designs.design import Design, Sums
 from placement.designs.label_search import LabelSearch, Window, Windows
 from placement.designs.verify import design_parameters
+from workloads import defaults
 from workloads.types import Progress, silent
 
-# Each of these is under a second's work.
+# Work limits, in `LabelSearch`'s units. Each takes less than a second.
 _SEARCH_WORK = 120_000_000
 _PROOF_WORK = 120_000_000
 _EVEN_WORK_PER_BLOCK = 2_000  # several times what a triple system needs
-_FEW_BLOCKS = 12  # every order of so few can be tried
-_FEW_POINTS = 16  # with more, the search has not been seen to make the point sums equal
-_DESCENT, _WARM = 0.01, 1.5  # temperatures
+_FEW_BLOCKS = 12  # up to this many blocks, every ordering can be tried
+_FEW_POINTS = 16  # with more points, the search has never made the point sums exactly equal
+_DESCENT, _WARM = 0.01, 1.5  # starting temperatures for annealing
 _NO_CEILING = 2**60
 
 
-# Each takes bounds on the min-sum and the max-sum, then the arguments of `Windows`.
+# The objectives. Each returns the windows that improve on `best` by `step`. `limits` holds the
+# upper bound on the min-sum and the lower bound on the max-sum.
 def _min_sum(limits: Window, best: Sums, step: int) -> list[Window]:
     return [(best.min + step, _NO_CEILING)] if best.min + step <= limits[0] else []
 
@@ -37,7 +43,7 @@ def _max_sum_keeping_min(limits: Window, best: Sums, step: int) -> list[Window]:
 
 def _difference(limits: Window, best: Sums, step: int) -> list[Window]:
     width = best.difference - step
-    # Reflection keeps the difference, so the windows below the middle need no search.
+    # Reversing the labels keeps the difference, so windows below the middle need no search.
     lowest = max(limits[1] - width, -((width - sum(limits)) // 2), 0)
     return [(low, low + width) for low in range(lowest, limits[0] + 1)]
 
@@ -50,7 +56,7 @@ def _ratio(limits: Window, best: Sums, step: int) -> list[Window]:
 
 _POINT_OBJECTIVES = {
     "min-sum": _min_sum,
-    "max-sum": _min_sum,  # and then reflected
+    "max-sum": _min_sum,  # the labels are reversed afterwards
     "difference": _difference,
     "ratio": _ratio,
 }
@@ -58,32 +64,56 @@ OBJECTIVES = (*_POINT_OBJECTIVES, "dual-min-sum")
 
 
 def best_labeling(
-    design: Design, *, objective: str = "min-sum", seed: int = 0, progress: Progress = silent
+    design: Design,
+    *,
+    objective: str = "min-sum",
+    seed: int = defaults.SEED,
+    progress: Progress = silent,
 ) -> Design:
-    """The design under the best labels found for one of `OBJECTIVES`, never worse than its own.
+    """Relabel a design to optimize its sums. The result is never worse than the given labels.
 
-    `dual-min-sum` reorders the blocks, and old block b becomes block `block_labels[b]`. The
-    others relabel the points, and old point p becomes `point_labels[p]`. `proved` says whether
-    no labelling of this design does better.
+    Parameters
+    ----------
+    design : Design
+        The design to relabel.
+    objective : str
+        "min-sum" raises the smallest block sum. "max-sum", "difference" and "ratio" lower those
+        statistics of the block sums. All four relabel the points. "dual-min-sum" reorders the
+        blocks to raise the smallest point sum.
+    seed : int
+        The random seed of the search.
+    progress : callable, optional
+        Called with the name of the current task and the fraction of it that is done.
 
+    Returns
+    -------
+    Design
+        The relabelled design. `point_labels` or `block_labels` maps old labels to new ones, and
+        `proved` says whether the result is proved optimal for this design.
+
+    Examples
+    --------
     >>> from placement.designs import steiner_triple_system
     >>> best = best_labeling(steiner_triple_system(7), objective="ratio")
     >>> best.block_sums.max, best.block_sums.min, best.proved
     (15, 7, True)
     """
     if objective not in OBJECTIVES:
-        raise ValueError(f"An objective is one of {', '.join(OBJECTIVES)}, not {objective!r}.")
+        raise ValueError(
+            f"The objective must be one of {', '.join(OBJECTIVES)}, not {objective!r}."
+        )
     parameters = design_parameters(design)
     if objective == "dual-min-sum":
         return even_block_order(design, seed, progress)
-    # Reflection turns a min-sum into a max-sum, so one search serves both, from the better side.
+    # Reversing the labels turns the best min-sum into the best max-sum, so one search serves both.
+    # It starts from the given labels or their reverse, whichever has the higher min-sum.
     last, given = design.order - 1, design.block_sums
     labels = np.arange(design.order)
     if parameters.k * last - given.max > given.min:
         labels = last - labels
     search = LabelSearch(design.dual(), labels, np.random.default_rng(seed), progress)
     windows = partial(_POINT_OBJECTIVES[objective], block_sum_limits(parameters))
-    proved = _optimise(search, windows, objective)
+    proved = _optimize(search, windows, objective)
     labels = last - search.labels if objective == "max-sum" else search.labels
     progress(f"Searching for the best {objective}", 1.0)
     names = design.point_names and tuple(map(design.name_of, np.argsort(labels)))
@@ -98,7 +128,7 @@ def best_labeling(
 
 
 def even_block_order(design: Design, seed: int, progress: Progress) -> Design:
-    """Order the blocks for the greatest dual min-sum, and then for the least dual max-sum."""
+    """Reorder the blocks to maximize the smallest point sum, then to minimize the largest."""
     blocks, task = len(design.blocks), "Evening out the point sums"
     search = LabelSearch(design.blocks, np.arange(blocks), np.random.default_rng(seed), progress)
     limits = low, high = point_sum_limits(design)
@@ -110,7 +140,7 @@ def even_block_order(design: Design, seed: int, progress: Progress) -> Design:
         proved = search.best.min == low
     else:
         higher, lower = partial(_min_sum, limits), partial(_max_sum_keeping_min, limits)
-        proved = _optimise(search, higher, "dual-min-sum")
+        proved = _optimize(search, higher, "dual-min-sum")
         if blocks <= _FEW_BLOCKS:
             search.prove(lower, _PROOF_WORK, task)
         else:
@@ -126,8 +156,11 @@ def even_block_order(design: Design, seed: int, progress: Progress) -> Design:
     )
 
 
-def _optimise(search: LabelSearch, windows: Windows, objective: str) -> bool:
-    """Whether the labels it ends with are proved best. Small designs end after the first round."""
+def _optimize(search: LabelSearch, windows: Windows, objective: str) -> bool:
+    """Improve the labels, and return whether they are proved optimal.
+
+    A short first round is enough for small designs. Others get a second round with the full budget.
+    """
     task = f"Searching for the best {objective}"
     search.improve(windows, _SEARCH_WORK // 50, task)
     if search.prove(windows, _PROOF_WORK // 8, task):

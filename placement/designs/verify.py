@@ -1,4 +1,7 @@
-"""Checks that count subsets, and know nothing of how a design was built."""
+"""Check a design against the definition, by counting the blocks that contain each subset.
+
+The checks are independent of the constructions, so the tests use them to verify those too.
+"""
 
 from __future__ import annotations
 
@@ -8,17 +11,31 @@ from math import comb
 
 import numpy as np
 
-from placement.designs.design import Design, as_blocks
+from placement.designs.design import Design, as_blocks, check_is_design
 from workloads.types import Ints
 
-MAX_SUBSETS = 60_000_000  # counted over all the blocks; the largest STS that is built fits
-# A design is taken for a damaged t-design if this share of its t-subsets agree.
-_NEARLY = 0.8
+MAX_SUBSETS = 60_000_000  # summed over all blocks; enough for the largest supported STS
+# If this share of the t-subsets have the same count, it is probably a t-design with a typo.
+_NEARLY_UNIFORM = 0.8
 
 
 @dataclass(frozen=True)
 class Parameters:
-    """Every `t` of the `n` points lie in exactly `lam` blocks, which hold `k` points each."""
+    """The parameters of a t-design: any `t` points are together in exactly `lam` blocks.
+
+    Attributes
+    ----------
+    t : int
+        The size of the subsets that are covered equally often.
+    n : int
+        The number of points.
+    k : int
+        The number of points in a block.
+    lam : int
+        Lambda, the number of blocks that contain each subset. It is 1 for a Steiner system.
+    notes : tuple of str
+        Remarks for the user, such as a likely typo.
+    """
 
     t: int
     n: int
@@ -28,12 +45,24 @@ class Parameters:
 
 
 def is_steiner_triple_system(blocks: object) -> bool:
-    """Whether these triples hold every pair of the points 0 to n - 1 exactly once.
+    """Check whether the blocks are triples that contain every pair of points exactly once.
 
+    Parameters
+    ----------
+    blocks : array-like of int, shape (blocks, 3), or Design
+        The blocks, with points numbered from 0.
+
+    Returns
+    -------
+    bool
+        False for anything that is not a Steiner triple system, including malformed input.
+
+    Examples
+    --------
     >>> is_steiner_triple_system([[x, (x + 1) % 7, (x + 3) % 7] for x in range(7)])
     True
     """
-    triples = as_blocks(blocks)
+    triples = as_blocks(blocks.blocks if isinstance(blocks, Design) else blocks)
     if triples is None or triples.shape[1] != 3 or triples.min() < 0:
         return False
     n = int(triples.max()) + 1
@@ -47,17 +76,35 @@ def is_steiner_triple_system(blocks: object) -> bool:
 
 
 def design_parameters(design: Design) -> Parameters:
-    """The design's parameters at the largest t that it satisfies, which must be at least 2.
+    """Check that the blocks form a t-design, and return its parameters.
 
+    Parameters
+    ----------
+    design : Design
+        The design to check.
+
+    Returns
+    -------
+    Parameters
+        The parameters for the largest t that the design satisfies.
+
+    Raises
+    ------
+    ValueError
+        If it is not a t-design for any t of 2 or more. The message names a subset that is wrong.
+
+    Examples
+    --------
     >>> design_parameters(Design(7, np.array([[x, (x + 1) % 7, (x + 3) % 7] for x in range(7)])))
     Parameters(t=2, n=7, k=3, lam=1)
     """
+    check_is_design(design)
     blocks = np.sort(design.blocks, axis=1)
     n, (b, k) = design.order, blocks.shape
     _check_blocks(design, blocks)
     counts = _count_subsets(blocks, n, 2)
-    if not _is_even(counts):
-        raise ValueError(_explain(design, blocks, counts))
+    if not _is_uniform(counts):
+        raise ValueError(_why_not_a_design(design, blocks, counts))
     t, lam = 2, int(counts[0])
     notes: tuple[str, ...] = ()
     while t < k and b * comb(k, t + 1) >= comb(n, t + 1):
@@ -67,9 +114,10 @@ def design_parameters(design: Design) -> Parameters:
             notes = (f"It may also be a {t + 1}-design, but is too large to check for that.",)
             break
         counts = _count_subsets(blocks, n, t + 1)
-        if not _is_even(counts):
-            if _is_nearly_even(counts):
-                notes = (f"It is nearly a {t + 1}-design, but {_odd_one(design, counts, t + 1)}.",)
+        if not _is_uniform(counts):
+            if _is_nearly_uniform(counts):
+                outlier = _describe_outlier(design, counts, t + 1)
+                notes = (f"It is nearly a {t + 1}-design, but {outlier}.",)
             break
         t, lam = t + 1, int(counts[0])
     return Parameters(t, n, k, lam, notes)
@@ -81,13 +129,13 @@ def _check_blocks(design: Design, blocks: Ints) -> None:
     if len(repeats):
         block, position = repeats[0]
         raise ValueError(
-            f"This is not a design: block {_braces(design, design.blocks[block].tolist())} "
+            f"This is not a design: block {_format_set(design, design.blocks[block].tolist())} "
             f"holds point {design.name_of(blocks[block, position])} twice."
         )
     if not 2 <= k < design.order:
         raise ValueError(
             f"A design's blocks hold at least 2 of its points and not all, but these hold {k} "
-            f"of {design.order}. Give one block a line."
+            f"of {design.order}. Write one block per line."
         )
     if b * comb(k, 2) > MAX_SUBSETS:
         raise ValueError(
@@ -97,9 +145,10 @@ def _check_blocks(design: Design, blocks: Ints) -> None:
 
 
 def _count_subsets(blocks: Ints, n: int, t: int) -> Ints:
-    """How many blocks hold each t-subset, in colexicographic order.
+    """Count the blocks that contain each t-subset, in colexicographic order of the subsets.
 
-    Where most subsets must be missed, the list stops once it is sure to show that.
+    If the blocks cannot cover even half of the subsets, the result is truncated to save
+    memory. It is still long enough to include an uncovered subset.
     """
     b, k = blocks.shape
     length = min(comb(n, t), 2 * b * comb(k, t) + 1)
@@ -113,43 +162,43 @@ def _count_subsets(blocks: Ints, n: int, t: int) -> Ints:
     return counts[:length]
 
 
-def _is_even(counts: Ints) -> bool:
+def _is_uniform(counts: Ints) -> bool:
     return bool(0 < counts.min() == counts.max())
 
 
-def _usual(counts: Ints) -> int:
-    """The commonest count above 0."""
+def _most_common(counts: Ints) -> int:
+    """Return the most common count above 0."""
     return int(np.bincount(counts, minlength=2)[1:].argmax()) + 1
 
 
-def _is_nearly_even(counts: Ints) -> bool:
-    return bool(np.mean(counts == _usual(counts)) >= _NEARLY)
+def _is_nearly_uniform(counts: Ints) -> bool:
+    return bool(np.mean(counts == _most_common(counts)) >= _NEARLY_UNIFORM)
 
 
-def _explain(design: Design, blocks: Ints, counts: Ints) -> str:
-    """Name a subset of the largest size that nearly works, since that locates the damage best."""
+def _why_not_a_design(design: Design, blocks: Ints, counts: Ints) -> str:
+    """Name a wrong subset. The largest nearly uniform size locates the mistake best."""
     n, (b, k), t = design.order, blocks.shape, 2
     for larger in range(3, k + 1):
-        if not _NEARLY * comb(n, larger) <= b * comb(k, larger) <= MAX_SUBSETS:
+        if not _NEARLY_UNIFORM * comb(n, larger) <= b * comb(k, larger) <= MAX_SUBSETS:
             break
         finer = _count_subsets(blocks, n, larger)
-        if _is_nearly_even(finer):
+        if _is_nearly_uniform(finer):
             t, counts = larger, finer
-    return f"This is not a design: {_odd_one(design, counts, t)}. {_advice(design)}"
+    return f"This is not a design: {_describe_outlier(design, counts, t)}. {_typo_hint(design)}"
 
 
-def _advice(design: Design) -> str:
-    """A stray word or an extra column shows as a point that is used unlike the rest."""
+def _typo_hint(design: Design) -> str:
+    """Suggest a cause. A stray word or column shows up as a point with an unusual count."""
     uses = np.bincount(design.blocks.ravel())
     if uses.max() == len(design.blocks) > 3:
         return f"Point {design.name_of(int(uses.argmax()))} is in every block; is it a point?"
-    if (uses == 1).any() and _usual(uses) > 2:
+    if (uses == 1).any() and _most_common(uses) > 2:
         return f"Point {design.name_of(int((uses == 1).argmax()))} occurs once; is it mistyped?"
     return "Look for a block that is missing, repeated or mistyped."
 
 
-def _odd_one(design: Design, counts: Ints, t: int) -> str:
-    usual = _usual(counts)
+def _describe_outlier(design: Design, counts: Ints, t: int) -> str:
+    usual = _most_common(counts)
     # A subset in too many blocks can be looked up in the file, so it is the better clue.
     rank = int(counts.argmax() if counts.max() > usual else counts.argmin())
     found, points = int(counts[rank]), []
@@ -157,8 +206,8 @@ def _odd_one(design: Design, counts: Ints, t: int) -> str:
         points.append(next(x for x in range(design.order) if comb(x + 1, size) > rank))
         rank -= comb(points[-1], size)
     blocks = {0: "no block", 1: "1 block"}.get(found, f"{found} blocks")
-    return f"{_braces(design, points[::-1])} is in {blocks}, where {usual} is expected"
+    return f"{_format_set(design, points[::-1])} is in {blocks}, where {usual} is expected"
 
 
-def _braces(design: Design, points: list[int]) -> str:
+def _format_set(design: Design, points: list[int]) -> str:
     return "{" + ", ".join(map(design.name_of, points)) + "}"

@@ -1,4 +1,7 @@
-"""The paper's strategies: place chunks by the labels of a design."""
+"""The paper's strategies, which place chunks according to the labels of a design.
+
+They use only the chunks' popularity ranks, and ignore how large the differences in load are.
+"""
 
 import numpy as np
 
@@ -7,7 +10,7 @@ from placement.model import Placement
 from placement.shapes import Layout
 from placement.strategies.problem import Problem
 
-# The labellings that are strategies, and the layout each is made for. `naive` suits both.
+# The layout that each labelling is designed for. `naive` works in both.
 LABELING_LAYOUTS: dict[str, Layout | None] = {
     "naive": None,
     "maxminsum": "primal",
@@ -19,7 +22,7 @@ LABELING_LAYOUTS: dict[str, Layout | None] = {
 
 
 def place_by_labels(labeling: str, problem: Problem) -> Placement:
-    """The paper's placement: the i-th hottest chunk is the point or the block labelled i."""
+    """Assign the i-th hottest chunk to the point (primal) or the block (dual) labelled i."""
     shape = problem.shape
     assert shape.order is not None
     if shape.blocks is None:

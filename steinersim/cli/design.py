@@ -1,4 +1,4 @@
-"""`design`."""
+"""The `design` command: build or read a design, and show its blocks, sums and bounds."""
 
 from dataclasses import asdict
 from functools import partial
@@ -18,7 +18,7 @@ from steinersim.cli import terminal
 from workloads.fileio.messages import about
 
 _BLOCKS_SHOWN = 200
-# Each objective's sums, the figure in them, and the paper's bound on it.
+# For each objective: which sums it concerns, which statistic of them, and the paper's bound.
 _OBJECTIVES = {
     "min-sum": ("block_sums", "min", "min_sum_at_most"),
     "max-sum": ("block_sums", "max", "max_sum_at_least"),
@@ -26,8 +26,8 @@ _OBJECTIVES = {
     "ratio": ("block_sums", "ratio", "ratio_at_least"),
     "dual-min-sum": ("point_sums", "min", "dual_min_sum_at_most"),
 }
-# What a labelling's name asks of a design that is given, not built.
-_AIMS = {
+# The objective to search for when a labelling is applied to a design from a file.
+_LABELING_OBJECTIVES = {
     "maxminsum": "min-sum",
     "minmaxsum": "max-sum",
     "min-difference": "difference",
@@ -47,9 +47,9 @@ def show_design(
             notes, names = design.notes + parameters.notes, design.point_names
             search = partial(best_labeling, design, seed=seed, progress=progress)
             if labeling == "naive":
-                best = {aim: search(objective=aim) for aim in _OBJECTIVES}
+                best = {objective: search(objective=objective) for objective in _OBJECTIVES}
             else:
-                design = search(objective=_AIMS[labeling])
+                design = search(objective=_LABELING_OBJECTIVES[labeling])
         elif order is None:
             raise ValueError("Give an order, as in `steinersim design 15`, or --from FILE.")
         elif labeling == "min-ratio":
@@ -70,7 +70,7 @@ def show_design(
     if names:
         document["point_names"] = names
     if best:
-        document["best"] = {aim: _sums(d) | _labels(d) for aim, d in best.items()}
+        document["best"] = {objective: _sums(d) | _labels(d) for objective, d in best.items()}
     if as_json:
         terminal.show_json(document | _labels(design) | {"blocks": design.blocks.tolist()})
     else:
@@ -80,8 +80,9 @@ def show_design(
 
 
 def _read(source: Path, order: int | None, labeling: str) -> tuple[Design, Parameters]:
-    if labeling not in ("naive", *_AIMS):
-        raise ValueError(f"With --from, --labeling is one of naive, {', '.join(_AIMS)}.")
+    if labeling not in ("naive", *_LABELING_OBJECTIVES):
+        choices = ", ".join(["naive", *_LABELING_OBJECTIVES])
+        raise ValueError(f"With --from, --labeling is one of {choices}.")
     design = read_design(source)
     if order not in (None, design.order):
         raise ValueError(f"{source} has {design.order} points, not {order}; leave the order out.")
@@ -98,7 +99,7 @@ def _sums(design: Design) -> dict[str, Any]:
 
 
 def _labels(design: Design) -> dict[str, Any]:
-    """How the points and blocks of a user's file were relabelled."""
+    """Return the JSON fields that map the file's points and blocks to their new labels."""
     arrays = {"point_labels": design.point_labels, "block_labels": design.block_labels}
     return {name: labels.tolist() for name, labels in arrays.items() if labels is not None}
 
@@ -124,27 +125,27 @@ def _show_blocks(design: Design, document: dict[str, Any]) -> None:
 
 def _show_sums(document: dict[str, Any]) -> None:
     rows = []
-    for aim, (sums, figure, bound) in _OBJECTIVES.items():
+    for objective, (sums, statistic, bound) in _OBJECTIVES.items():
         limit = document["bounds"][bound]
         sign = "at most" if bound.endswith("most") else "at least"
         row = [
-            aim,
-            _cell(document[sums][figure]),
+            objective,
+            _cell(document[sums][statistic]),
             "-" if limit is None else f"{sign} {_cell(limit)}",
         ]
-        if found := document.get("best", {}).get(aim):
-            row += [_cell(found[sums][figure]), "proved" if found["proved"] else "not proved"]
+        if found := document.get("best", {}).get(objective):
+            row += [_cell(found[sums][statistic]), "proved" if found["proved"] else "not proved"]
         rows.append(row)
-    for figure, name in (("max", "max-sum"), ("difference", "difference"), ("ratio", "ratio")):
-        rows.append([f"dual-{name}", _cell(document["point_sums"][figure]), "-"])
+    for statistic, name in (("max", "max-sum"), ("difference", "difference"), ("ratio", "ratio")):
+        rows.append([f"dual-{name}", _cell(document["point_sums"][statistic]), "-"])
     searched = ["best labelling", "optimal?"] if "best" in document else []
     terminal.say()
     terminal.show_table(["", "value", "paper's bound", *searched], rows)
     if searched:
-        terminal.say(f"\nTo see a best labelling, add --labeling {'|'.join(_AIMS)}.")
+        terminal.say(f"\nTo see a best labelling, add --labeling {'|'.join(_LABELING_OBJECTIVES)}.")
     elif document["proved"] is not None:
         proved = "proved" if document["proved"] else "not proved"
-        terminal.say(f"\nThe {_AIMS[document['labeling']]} is {proved} optimal.")
+        terminal.say(f"\nThe {_LABELING_OBJECTIVES[document['labeling']]} is {proved} optimal.")
 
 
 def _cell(value: float | None) -> str:

@@ -1,4 +1,4 @@
-"""`figures`."""
+"""The `figures` command: run the experiment scripts in parallel to redraw their figures."""
 
 import subprocess
 import sys
@@ -12,7 +12,7 @@ from steinersim.options import check_known
 from steinersim.output.experiment import experiment_files
 from steinersim.output.overwrite_guard import check_folder
 
-# Found by path, since a user's own folder of this name would hide the package.
+# Located by path instead of imported, since a user's own `experiments` folder would shadow it.
 _FOLDER = Path(__file__).parents[2] / "experiments"
 SCRIPTS = tuple(sorted(path.stem for path in _FOLDER.glob("[!_]*.py")))
 

@@ -1,4 +1,4 @@
-"""`sweep`."""
+"""The `sweep` command: run a study, and report how many of its runs succeeded."""
 
 from pathlib import Path
 
@@ -12,7 +12,7 @@ _FAILURES_SHOWN = 10
 def show_sweep(
     study: Path, out: Path, jobs: int | None, scheduler: str | None, force: bool, as_json: bool
 ) -> bool:
-    """Returns whether every run succeeded."""
+    """Run the study and print a summary. Returns whether every run succeeded."""
     try:
         with terminal.showing_progress() as progress:
             outcome = run_study(study, out, jobs, scheduler, force, progress)
@@ -41,7 +41,7 @@ def show_sweep(
     for failure in outcome.failures[:_FAILURES_SHOWN]:
         terminal.complain(failure)
     if len(outcome.failures) > _FAILURES_SHOWN:
-        terminal.show_notes(["The table's error column has the other failures."])
+        terminal.show_notes(["See the table's error column for the other failures."])
     terminal.show_notes(outcome.notes)
     terminal.show_written(outcome.files)
     return not outcome.failures

@@ -1,4 +1,8 @@
-"""Which shapes a command works on, and which strategies on each."""
+"""Turn the options into shapes, and choose the strategies to run on each.
+
+A design gives up to two shapes, its primal and dual layouts. They are different clusters, so each
+gets its own list of strategies and its own table of results.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -15,7 +19,7 @@ from steinersim.inputs.strategies import Strategies, named_strategies
 from steinersim.options import Options
 from workloads.fileio.messages import about
 
-_DEFAULTS = {
+_DEFAULT_STRATEGIES = {
     "primal": ("naive", "maxminsum", "balanced"),
     "dual": ("naive", "dual-yxi", "random", "copyset", "balanced"),
     None: ("random", "ring", "copyset", "balanced"),
@@ -24,7 +28,10 @@ _DEFAULTS = {
 
 @dataclass(frozen=True)
 class Candidates:
-    """The rows of one table: strategies by name, after an existing placement if there is one."""
+    """What to compare on one shape: named strategies, and the existing placement if any.
+
+    `notes` are warnings for the user, and `details` explain choices that were made for them.
+    """
 
     shape: Shape
     strategies: Strategies
@@ -34,6 +41,7 @@ class Candidates:
 
 
 def load_cluster(options: Options) -> Cluster | None:
+    """Load `--cluster`, if it was given."""
     if options.cluster is None or isinstance(options.cluster, Cluster):
         options.refuse(["failure_domain"], "applies only to a Ceph tree given as --cluster")
         return options.cluster
@@ -41,7 +49,7 @@ def load_cluster(options: Options) -> Cluster | None:
 
 
 def load_placement(options: Options, cluster: Cluster | None) -> Imported | None:
-    """The `--placement`, with the racks that the options give it."""
+    """Load `--placement`, if it was given, and apply `--racks` to it."""
     if options.placement is None:
         return None
     options.refuse(
@@ -49,10 +57,15 @@ def load_placement(options: Options, cluster: Cluster | None) -> Imported | None
         "cannot be combined with an existing placement, which has its own shape",
     )
     if isinstance(options.placement, Placement):
-        options.refuse(["cluster", "pool"], "applies to a placement's file, not to an object")
+        options.refuse(
+            ["cluster", "pool"], "applies to a placement file, not to a Placement object"
+        )
         imported = Imported(options.placement, "python")
-    else:
+    elif isinstance(options.placement, str):
         imported = import_placement(options.placement, pool=options.pool, cluster=cluster)
+    else:
+        kind = type(options.placement).__name__
+        raise TypeError(f"placement must be a Placement or a file's path, not {kind}.")
     if options.racks is None:
         return imported
     if cluster and cluster.has_racks:
@@ -64,7 +77,10 @@ def load_placement(options: Options, cluster: Cluster | None) -> Imported | None
 def candidates_by_shape(
     options: Options, cluster: Cluster | None, imported: Imported | None, *, single: bool
 ) -> list[Candidates]:
-    """The candidates for each layout; or with `single`, one strategy or placement on one shape."""
+    """Return what to compare on each shape.
+
+    With `single`, the command takes only one strategy or placement, so there is only one shape.
+    """
     named = named_strategies(options)
     if single and len(named) + (imported is not None) > 1:
         raise ValueError("Give one --strategy or one --placement here; `compare` takes several.")
@@ -77,17 +93,18 @@ def candidates_by_shape(
         named = named or {"balanced": "balanced"}
     design, notes = _load_design(options)
     notes += getattr(cluster, "notes", ())
-    first, *others = _on_new_shapes(options, named, cluster, design, single)
+    first, *others = _candidates_from_options(options, named, cluster, design, single)
     return [replace(first, notes=notes + first.notes), *others]
 
 
-def _on_new_shapes(
+def _candidates_from_options(
     options: Options,
     named: Strategies,
     cluster: Cluster | None,
     design: Design | None,
     single: bool,
 ) -> list[Candidates]:
+    """Build the shapes that the options describe, when there is no existing placement."""
     sizes = options.pick("order", "servers", "chunks", "replicas", "racks", "code")
     implied = {_layout_of(strategy) for strategy in named.values()} - {None}
 
@@ -102,8 +119,8 @@ def _on_new_shapes(
         }
         return _candidates(options, shape, suited, None)
 
-    any_shape = (options.servers is not None or cluster) and not (options.order or design)
-    if options.layout or any_shape:
+    has_own_sizes = (options.servers is not None or cluster) and not (options.order or design)
+    if options.layout or has_own_sizes:
         return [in_layout(options.layout)]
     if implied or single:
         return [
@@ -117,7 +134,7 @@ def _on_new_shapes(
 
 
 def _layout_of(strategy: object) -> str | None:
-    """The layout that a built-in labelling is made for."""
+    """Return the layout that a built-in labelling needs, or None for any other strategy."""
     return LABELING_LAYOUTS.get(strategy) if isinstance(strategy, str) else None
 
 
@@ -134,8 +151,8 @@ def _shape_of(imported: Imported, options: Options) -> Shape:
     placement = imported.placement
     if imported.missing:
         raise ValueError(
-            f"The placement uses {len(imported.missing)} servers that --cluster lacks, such as "
-            f"{placement.cluster.names[imported.missing[0]]!r}. `rebalance` plans their draining."
+            f"The placement uses {len(imported.missing)} servers that are not in --cluster, such "
+            f"as {placement.cluster.names[imported.missing[0]]!r}. Use `rebalance` to drain them."
         )
     replicas = placement.usual_replicas
     layouts = steiner_layouts(len(placement.cluster), placement.chunks, replicas)
@@ -148,14 +165,17 @@ def _shape_of(imported: Imported, options: Options) -> Shape:
 def _candidates(
     options: Options, shape: Shape, strategies: Strategies, existing: Placement | None
 ) -> Candidates:
+    """Check that the strategies can run on the shape, and collect notes about them."""
     check_placing(shape, options.pins, options.extra_replicas, options.parity or 0)
     for strategy in strategies.values():
         check_strategy(strategy, shape)
-    for option, user in (("extra_replicas", "balanced"), ("scatter_width", "copyset")):
+    for option, used_by in (("extra_replicas", "balanced"), ("scatter_width", "copyset")):
         if option in options.given and not any(
-            s == user or callable(s) for s in strategies.values()
+            s == used_by or callable(s) for s in strategies.values()
         ):
-            options.refuse([option], f"applies only to the {user} strategy; add --strategy {user}")
+            options.refuse(
+                [option], f"applies only to the {used_by} strategy; add --strategy {used_by}"
+            )
     notes = tuple(
         f"The row {name!r} is your function, not the built-in strategy of that name."
         for name, strategy in strategies.items()
@@ -165,7 +185,7 @@ def _candidates(
     if options.chunks is None and shape.layout is None and existing is None:
         each = shape.chunks * shape.replicas // len(shape.cluster)
         details = (
-            f"Chose {shape.chunks:,} chunks, {each} replicas a server; --chunks changes that.",
+            f"Chose {shape.chunks:,} chunks, {each} replicas per server; set it with --chunks.",
         )
     if options.extra_replicas and options.routing == "primary":
         notes += ("--extra-replicas adds nothing under primary routing: no read would use them.",)
@@ -173,7 +193,8 @@ def _candidates(
 
 
 def _default_candidates(options: Options, shape: Shape, existing: Placement | None) -> Candidates:
-    names = _DEFAULTS[shape.layout]
+    """Choose the default strategies, without those that cannot work on this shape."""
+    names = _DEFAULT_STRATEGIES[shape.layout]
     if shape.blocks is not None:
         names = tuple(name for name in names if LABELING_LAYOUTS.get(name) is None)
     racks = shape.cluster.rack_count
@@ -185,4 +206,4 @@ def _default_candidates(options: Options, shape: Shape, existing: Placement | No
     cause = f"{shape.replicas} replicas cannot be in different racks, of which there are {racks}"
     cause = cause if shape.replicas > 1 else "they need at least 2 replicas"
     left_out = ", ".join(name for name in names if name not in candidates.strategies)
-    return replace(candidates, notes=(f"Left out are {left_out}: {cause}.",))
+    return replace(candidates, notes=(f"Skipped {left_out}: {cause}.",))

@@ -1,4 +1,4 @@
-"""The rows that `--strategy` asks for, each under a name of its own."""
+"""Load the strategies given by `--strategy`, and give each a unique name for its result row."""
 
 from collections.abc import Iterator, Mapping
 
@@ -9,12 +9,16 @@ from steinersim.options import OPTIONS, Options, name_of
 # The name of an existing placement's row.
 IMPORTED = "imported"
 
-# By row, a built-in strategy's name or the user's function. Only the value tells which it is.
+# Maps a row's name to a built-in strategy's name or to the user's function. Check the value to
+# tell them apart, since a user's function may have the same name as a built-in strategy.
 Strategies = dict[str, str | Strategy]
 
 
 def named_strategies(options: Options) -> Strategies:
-    """A function's row has its name, unless that would be taken for another row's."""
+    """Return the strategies by row name.
+
+    A function's row is named after the function, unless that name would clash with another row.
+    """
     entries = list(dict.fromkeys(_entries(options)))
     taken = {name for name, _ in entries if name is not None}
     taken |= {given for _, given in entries if isinstance(given, str) and given in STRATEGIES}
@@ -33,7 +37,7 @@ def named_strategies(options: Options) -> Strategies:
                 name = f"{name} (yours)"
         if name in named or (name == IMPORTED and options.placement is not None):
             raise ValueError(
-                f"Two rows are named {name!r}. Name them apart, as in "
+                f"Two rows are named {name!r}. Give them different names, as in "
                 "strategy={'first': one, 'second': other}."
             )
         named[name] = strategy
@@ -41,11 +45,11 @@ def named_strategies(options: Options) -> Strategies:
 
 
 def _entries(options: Options) -> Iterator[tuple[str | None, str | Strategy]]:
-    """Each strategy as it was given, after the name that the user gave it, if any."""
+    """Yield (name, strategy) pairs. The name is None unless the user gave one in a dict."""
     for entry in options.strategy:
         for name, given in entry.items() if isinstance(entry, Mapping) else [(None, entry)]:
             if not (isinstance(given, str) or callable(given)):
-                raise ValueError(f"A strategy is a name or a function, not {name_of(given)}.")
+                raise ValueError(f"A strategy must be a name or a function, not {name_of(given)}.")
             yield None if name is None else str(name), given
 
 

@@ -1,4 +1,4 @@
-"""Saving an experiment: its figure, and the data behind it."""
+"""Run an experiment script, and save its figure together with the data behind it."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ from steinersim.output.style import (
     theme,
 )
 from steinersim.output.tables import to_csv
+from workloads import defaults
 from workloads.fileio.atomic import write_files
 
 if TYPE_CHECKING:
@@ -31,15 +32,29 @@ if TYPE_CHECKING:
 
 
 def publish(script: str, measure: Measure, draw: Draw) -> None:
-    """The main program of an experiment script; pass `__file__` as `script`.
+    """Run an experiment script: measure, draw, and save the table and the figure.
 
-    It saves the table that `measure` gives and the figure that `draw` makes of it, under the
-    script's name, and takes `--out`, `--figure-format` and `--force` from the command line.
+    The options `--out`, `--figure-format` and `--force` are read from the command line.
+
+    Parameters
+    ----------
+    script : str
+        The script's `__file__`. The output files are named after it.
+    measure : callable
+        Takes no arguments, and returns the results as a DataFrame.
+    draw : callable
+        Takes that DataFrame, and returns a Matplotlib figure.
+
+    Returns
+    -------
+    None
     """
+    if not (callable(measure) and callable(draw)):
+        raise TypeError("measure and draw must be functions: publish(__file__, measure, draw).")
     parser = argparse.ArgumentParser(description="Draw this experiment's figure.")
     parser.add_argument("--out", type=Path, default=Path("figures"), metavar="FOLDER")
-    parser.add_argument("--figure-format", choices=FIGURE_FORMATS, default="png")
-    parser.add_argument("--force", action="store_true", help="write over files that are not ours")
+    parser.add_argument("--figure-format", choices=FIGURE_FORMATS, default=defaults.FIGURE_FORMAT)
+    parser.add_argument("--force", action="store_true", help="overwrite any existing file")
     given = parser.parse_args()
     name = Path(script).stem
     try:
@@ -57,9 +72,10 @@ def experiment_files(name: str, figure_format: str) -> list[str]:
 def save_experiment(
     name: str, measure: Measure, draw: Draw, out: Path, figure_format: str
 ) -> list[Path]:
+    """Measure and draw, write both files to `out`, and return their paths."""
     picture, data = (out / file for file in experiment_files(name, figure_format))
     table = measure()
-    # Measuring may have taken hours, so the table is saved before drawing can fail.
+    # Measuring may have taken hours, so save the table first in case drawing fails.
     write_files({data: to_csv(table, "%.6g"), unfinished_mark(data): ""})
     try:
         with theme():

@@ -1,4 +1,8 @@
-"""The figures of a comparison. Each has a panel for each layout."""
+"""Draw the figures of a comparison.
+
+Each figure has one panel per layout. To add a figure, write a function that draws one panel and
+list it in `_PANELS`.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -8,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from sim.results import ResultRow
 from steinersim.layout_results import LayoutResults
 from steinersim.output.style import (
     FLOOR_LINE,
@@ -19,14 +24,15 @@ from steinersim.output.style import (
 )
 
 IMBALANCE_LABEL = "Imbalance (hottest server / mean)"
-# Beyond this many servers, markers run into each other.
-_MOST_MARKERS = 40
-_PERCENTILES = {"p50": ("p50", "o"), "p99": ("p99", "s"), "p999": ("p99.9", "^")}
+# With more servers than this, the markers would overlap.
+_MAX_MARKERS = 40
+_PERCENTILE_MARKERS = {"p50": "o", "p99": "s", "p99.9": "^"}
 
 
 def _load(axes: Axes, table: LayoutResults) -> None:
+    """Plot every server's load, sorted from the hottest down."""
     style = strategy_style(table.simulations)
-    few = len(table.shape.cluster) <= _MOST_MARKERS
+    few = len(table.shape.cluster) <= _MAX_MARKERS
     for name, simulation in table.simulations.items():
         loads = np.sort(simulation.servers["relative_load"].to_numpy())[::-1]
         axes.plot(
@@ -47,16 +53,20 @@ def _load(axes: Axes, table: LayoutResults) -> None:
 
 
 def _imbalance(axes: Axes, table: LayoutResults) -> None:
+    """Draw a bar for each strategy's imbalance, with its floor and its range over seeds."""
     rows = pd.DataFrame(table.rows)
     palette = strategy_style(rows["strategy"])["palette"]
-    places = np.arange(len(rows))
-    axes.barh(places, rows["imbalance"], color=list(palette.values()))
-    axes.vlines(rows["floor"], places - 0.47, places + 0.47, label="floor", **FLOOR_LINE)
-    if len(drawn := rows.dropna(subset="imbalance_low")):
-        low, high = drawn["imbalance_low"].astype(float), drawn["imbalance_high"].astype(float)
+    positions = np.arange(len(rows))
+    axes.barh(positions, rows["imbalance"], color=list(palette.values()))
+    axes.vlines(rows["floor"], positions - 0.47, positions + 0.47, label="floor", **FLOOR_LINE)
+    if len(randomized := rows.dropna(subset="imbalance_low")):
+        low, high = (
+            randomized["imbalance_low"].astype(float),
+            randomized["imbalance_high"].astype(float),
+        )
         axes.errorbar(
             (low + high) / 2,
-            drawn.index,
+            randomized.index,
             xerr=(high - low) / 2,
             fmt="none",
             color="black",
@@ -65,34 +75,39 @@ def _imbalance(axes: Axes, table: LayoutResults) -> None:
         )
     if table.workload.unseen:
         axes.scatter(
-            rows["planned_imbalance"], places, c="white", edgecolors="black", label="as planned"
+            rows["planned_imbalance"], positions, c="white", edgecolors="black", label="as planned"
         )
-    reach = rows[["imbalance", "planned_imbalance", "imbalance_high"]].astype(float).max(axis=None)
-    for place, value in enumerate(rows["imbalance"]):
+    largest = (
+        rows[["imbalance", "planned_imbalance", "imbalance_high"]].astype(float).max(axis=None)
+    )
+    for position, value in enumerate(rows["imbalance"]):
         box = {"facecolor": "white", "linewidth": 0, "pad": 1.5}
-        axes.text(0.02 * reach, place, f"{value:.2f}", va="center", bbox=box)
-    axes.set_yticks(places, list(palette))
-    axes.set(xlabel=IMBALANCE_LABEL, xlim=(0, 1.05 * reach), ylim=(len(rows) - 0.5, -0.5))
+        axes.text(0.02 * largest, position, f"{value:.2f}", va="center", bbox=box)
+    axes.set_yticks(positions, list(palette))
+    axes.set(xlabel=IMBALANCE_LABEL, xlim=(0, 1.05 * largest), ylim=(len(rows) - 0.5, -0.5))
     axes.grid(False, axis="y")
 
 
 def _latency(axes: Axes, table: LayoutResults) -> None:
+    """Plot each strategy's latency percentiles, with their confidence intervals."""
     rows = table.rows
     palette = strategy_style(table.simulations)["palette"]
-    percentiles = dict(_PERCENTILES)
+    percentiles = dict(_PERCENTILE_MARKERS)
     if any(simulation.p999_is_rough for simulation in table.simulations.values()):
-        del percentiles["p999"]
-    for place, row in enumerate(rows):
+        del percentiles["p99.9"]
+    for position, row in enumerate(rows):
         if row["latency_p50_ms"] is None:
-            words = "overloaded" if row["overloaded"] else "no requests served"
-            axes.text(0.5, place, words, ha="center", transform=axes.get_yaxis_transform())
+            message = "overloaded" if row["overloaded"] else "no requests served"
+            axes.text(0.5, position, message, ha="center", transform=axes.get_yaxis_transform())
             continue
-        for shift, (figure, (_, marker)) in enumerate(percentiles.items(), -1):
-            value, low, high = (row[f"latency_{figure}{end}_ms"] for end in ("", "_low", "_high"))
-            bar = None if low is None else [[value - low], [high - value]]
+        for shift, (percentile, marker) in enumerate(percentiles.items(), -1):
+            value, low, high = _latency_intervals(row)[percentile]
+            if value is None:
+                continue
+            bar = None if low is None or high is None else [[value - low], [high - value]]
             colour = palette[row["strategy"]]
-            axes.errorbar(value, place + 0.2 * shift, xerr=bar, marker=marker, color=colour)
-    for label, marker in percentiles.values():
+            axes.errorbar(value, position + 0.2 * shift, xerr=bar, marker=marker, color=colour)
+    for label, marker in percentiles.items():
         axes.plot([], [], marker, color="0.3", label=label)
     if any(row["latency_p50_ms"] for row in rows):
         log_axis(axes, "x")
@@ -103,18 +118,28 @@ def _latency(axes: Axes, table: LayoutResults) -> None:
     axes.set(xlabel=f"Latency (ms){bars}", ylim=(len(rows) - 0.5, -0.5))
 
 
+def _latency_intervals(row: ResultRow) -> dict[str, tuple[float | None, ...]]:
+    """Return each percentile's latency, with the low and high ends of its confidence interval."""
+    return {
+        "p50": (row["latency_p50_ms"], row["latency_p50_low_ms"], row["latency_p50_high_ms"]),
+        "p99": (row["latency_p99_ms"], row["latency_p99_low_ms"], row["latency_p99_high_ms"]),
+        "p99.9": (row["latency_p999_ms"], row["latency_p999_low_ms"], row["latency_p999_high_ms"]),
+    }
+
+
 def _repair(axes: Axes, table: LayoutResults) -> None:
+    """Draw how the repair downloads are divided among the helpers."""
     helpers = table.stacked("servers").query("repair_downloads > 0")
     if helpers.empty:
-        _say(axes, "Nothing was downloaded.")
+        _show_message(axes, "Nothing was downloaded.")
         return
     palette = strategy_style(table.simulations)["palette"]
     spread = helpers.groupby("strategy", sort=False)["repair_downloads"].agg(["size", "max", "sum"])
-    for place, (name, sent) in enumerate(helpers.groupby("strategy", sort=False)):
+    for position, (name, sent) in enumerate(helpers.groupby("strategy", sort=False)):
         counts = np.sort(sent["repair_downloads"].to_numpy())[::-1]
         edge = min(0.8, 50 / len(counts))
         starts = np.cumsum(counts) - counts
-        axes.barh(place, counts, left=starts, height=0.6, color=palette[name], linewidth=edge)
+        axes.barh(position, counts, left=starts, height=0.6, color=palette[name], linewidth=edge)
     labels = [f"{name}\n{n} helpers, ≤ {most} each" for name, n, most, _ in spread.itertuples()]
     axes.set_yticks(range(len(labels)), labels)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -125,10 +150,11 @@ def _repair(axes: Axes, table: LayoutResults) -> None:
 
 
 def _timeline(axes: Axes, table: LayoutResults) -> None:
+    """Plot p99 latency over time, around the failure and its repair."""
     timeline = table.stacked("timeline")
     repairing = timeline[timeline["phase"] == "repair"]
     if repairing.empty or timeline["latency_p99_ms"].isna().all():
-        _say(axes, "No repair was timed.")
+        _show_message(axes, "No repair was timed.")
         return
     start, end = repairing["start_seconds"].min(), repairing["end_seconds"].max()
     margin = max(end - start, 3 * (timeline["end_seconds"] - timeline["start_seconds"]).min())
@@ -146,13 +172,13 @@ def _timeline(axes: Axes, table: LayoutResults) -> None:
     axes.axvline(start, color="black", linewidth=1, linestyle=":", label="failure")
     axes.plot([], [], "^", color="0.3", label="repair ends")
     log_axis(axes, "y")
-    caveat = "\nThe log's bursts shape this too, not only the failure" * table.workload.timed
+    caveat = "\nBursts in the log also affect latency" * table.workload.timed
     axes.set(xlabel=f"Time of arrival (s){caveat}", ylabel="p99 latency (ms)")
     axes.set_xlim(max(0, start - margin), min(near["end_seconds"].max(), end + 2 * margin))
 
 
-def _say(axes: Axes, words: str) -> None:
-    axes.text(0.5, 0.5, words, ha="center", transform=axes.transAxes)
+def _show_message(axes: Axes, message: str) -> None:
+    axes.text(0.5, 0.5, message, ha="center", transform=axes.transAxes)
     axes.set(xticks=[], yticks=[])
 
 
@@ -166,6 +192,7 @@ _PANELS: dict[str, Callable[[Axes, LayoutResults], None]] = {
 
 
 def plot(name: str, caption: str, tables: Sequence[LayoutResults]) -> Figure:
+    """Draw the figure called `name`, with a panel for each layout's results."""
     with theme():
         figure, all_axes = panels(len(tables), height=4.0, width=5.4)
         for axes, table in zip(all_axes, tables, strict=True):

@@ -1,4 +1,4 @@
-"""One look for every figure."""
+"""The colours, markers, layout and file output that all figures share."""
 
 from __future__ import annotations
 
@@ -16,11 +16,12 @@ if TYPE_CHECKING:
 
 FIGURE_FORMATS = ("png", "svg", "pdf")
 DPI = 150
-# Stands in each figure and report, so that a later run can tell them from the user's files.
+# Written into each figure and report, so that a later run can tell them from the user's files.
 MAKER = "steinersim, with Matplotlib"
 
-# From Okabe and Ito's and Paul Tol's palettes for colour-blind readers. Markers differ too.
-_LOOKS = {
+# Each strategy's colour and marker. The colours are from the colour-blind-safe palettes of Okabe
+# and Ito and of Paul Tol.
+_STYLES = {
     "naive": ("#D55E00", "s"),
     "maxminsum": ("#E69F00", "^"),
     "minmaxsum": ("#882255", "v"),
@@ -33,9 +34,9 @@ _LOOKS = {
     "balanced": ("#0072B2", "o"),
     "imported": ("#661100", "h"),
 }
-_SPARE_LOOKS = [("#44AA99", "*"), ("#AA4499", "d"), ("#117733", "H"), ("#DDCC77", "8")]
+_SPARE_STYLES = [("#44AA99", "*"), ("#AA4499", "d"), ("#117733", "H"), ("#DDCC77", "8")]
 FLOOR_LINE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.1}
-# A white grid for paper. Spelled out here, since importing seaborn takes longer than a comparison.
+# Like seaborn's whitegrid style. It is written out here because importing seaborn is slow.
 _THEME: Any = {
     "axes.axisbelow": True,
     "axes.edgecolor": "0.8",
@@ -63,14 +64,31 @@ _THEME: Any = {
 
 
 def strategy_style(strategies: Iterable[str]) -> dict[str, Any]:
-    """Keywords for seaborn's `lineplot` that give each strategy its own colour and marker."""
-    spare = cycle(_SPARE_LOOKS)
-    looks = {name: _LOOKS.get(name) or next(spare) for name in dict.fromkeys(strategies)}
+    """Return seaborn keywords that draw each strategy in its usual colour and marker.
+
+    Parameters
+    ----------
+    strategies : iterable of str
+        The strategies' names, such as a table's `strategy` column. Repeats are ignored.
+
+    Returns
+    -------
+    dict
+        Keywords for `seaborn.lineplot`, for a table that has a `strategy` column.
+
+    Examples
+    --------
+    >>> strategy_style(["balanced"])["palette"]
+    {'balanced': '#0072B2'}
+    """
+    strategies = [strategies] if isinstance(strategies, str) else strategies
+    spare = cycle(_SPARE_STYLES)
+    styles = {name: _STYLES.get(name) or next(spare) for name in dict.fromkeys(strategies)}
     return {
         "hue": "strategy",
         "style": "strategy",
-        "palette": {name: colour for name, (colour, _) in looks.items()},
-        "markers": {name: marker for name, (_, marker) in looks.items()},
+        "palette": {name: colour for name, (colour, _) in styles.items()},
+        "markers": {name: marker for name, (_, marker) in styles.items()},
         "markeredgewidth": 0,
         "dashes": False,
     }
@@ -78,7 +96,7 @@ def strategy_style(strategies: Iterable[str]) -> dict[str, Any]:
 
 @contextmanager
 def theme() -> Iterator[None]:
-    """The project's style, in which `$` in a name is plain text. Global settings are untouched."""
+    """Apply the project's Matplotlib style temporarily. A `$` in a name is drawn as is."""
     import matplotlib
 
     with matplotlib.rc_context(_THEME), warnings.catch_warnings():
@@ -89,7 +107,23 @@ def theme() -> Iterator[None]:
 def panels(
     count: int = 1, *, rows: int = 1, height: float = 3.6, width: float = 4.8
 ) -> tuple[Figure, list[Axes]]:
-    """A figure with `count` panels in each row, each `width` by `height` inches."""
+    """Create a figure with a grid of panels.
+
+    Parameters
+    ----------
+    count : int
+        The number of panels in each row.
+    rows : int
+        The number of rows.
+    height, width : float
+        The size of each panel, in inches.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+    axes : list of matplotlib.axes.Axes
+        The panels, row by row.
+    """
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(max(6.4, width * count), height * rows), layout="constrained")
@@ -97,9 +131,23 @@ def panels(
 
 
 def log_axis(axes: Axes, which: str) -> None:
-    """Make the "x" or "y" axis logarithmic, with plain numbers. Call it after plotting."""
+    """Make an axis logarithmic, with ticks such as 1,000 instead of powers of ten.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        The panel. Plot its data first, because the ticks depend on the data's range.
+    which : {"x", "y"}
+        The axis to change.
+
+    Returns
+    -------
+    None
+    """
     from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+    if which not in ("x", "y"):
+        raise ValueError(f'The axis must be "x" or "y", not {which!r}.')
     getattr(axes, f"set_{which}scale")("log")
     axes.autoscale(axis="x" if which == "x" else "y")
     axis = getattr(axes, f"{which}axis")
@@ -111,14 +159,14 @@ def log_axis(axes: Axes, which: str) -> None:
 
 
 def shared_legend(figure: Figure) -> None:
-    """Replace the panels' legends by one below them, where it covers no data."""
+    """Replace the panels' legends with a single one below them, where it covers no data."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
         if legend := axes.get_legend():
             legend.remove()
-    strategies_first = {name: entries[name] for name in _LOOKS if name in entries}
+    strategies_first = {name: entries[name] for name in _STYLES if name in entries}
     entries = strategies_first | entries
     inches = sum(0.75 + 0.075 * len(label) for label in entries)
     rows = math.ceil(inches / figure.get_figwidth()) or 1
@@ -134,7 +182,7 @@ def check_figure_format(name: str) -> None:
 
 
 def render(figure: Figure, figure_format: str) -> bytes:
-    """The figure's file, without a date, so that the same data gives the same bytes."""
+    """Return the figure as a file's bytes. The date is omitted, so the output is reproducible."""
     check_figure_format(figure_format)
     metadata: dict[str, dict[str, str | None]] = {
         "png": {"Software": MAKER},

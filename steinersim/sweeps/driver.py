@@ -1,4 +1,4 @@
-"""Running a study: what is not yet stored is run, and all of it goes into one table."""
+"""Run a study: reuse the stored runs, execute the others, and collect all results in one table."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,11 +24,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Study = str | os.PathLike[str] | Mapping[str, Any]
-_SAME_RATE = 1.001
+_SAME_RATE = 1.001  # rates within this ratio count as equal
 
 
 @dataclass(frozen=True)
 class SweepOutcome:
+    """A finished sweep: its table, and what the command line reports about it."""
+
     runs: int
     reused: int
     failures: list[str]
@@ -46,27 +49,37 @@ def sweep(
     force: bool = False,
     progress: Progress = silent,
 ) -> pd.DataFrame:
-    """Run a grid of comparisons, as `steinersim sweep` does. Runs that `out` holds are reused.
+    """Run a grid of comparisons in parallel, reusing the runs that `out` already holds.
 
     Parameters
     ----------
-    study
-        A study file, or a dict of the same form: "options", "grid" and "seeds". A dict's paths
-        start from the current folder, and it may hold functions.
-    out
+    study : str, path-like or dict
+        A TOML study file, or a dict with the same keys: "options" (fixed keywords of `compare`),
+        "grid" (a list of values for each keyword to vary) and "seeds". In a dict, paths are
+        relative to the current folder, and values may be functions.
+    out : str or path-like
         The folder for the table and the finished runs.
-    jobs, scheduler
-        The number of local processes, by default one for each core; or a Dask scheduler's address.
-    force
-        Write even over an input, or a file that steinersim did not make.
-    progress
-        A function that is called with a task's name and the share of it that is done.
+    jobs : int, optional
+        The number of local processes. The default is one per core.
+    scheduler : str, optional
+        The address of a Dask scheduler to use instead of local processes.
+    force : bool
+        Allow overwriting an input, or a file that steinersim did not write.
+    progress : callable, optional
+        Called with the name of the current task and the fraction of it that is done.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each run, layout and strategy. A run that failed has its reason in `error`.
+        One row for each run, layout and strategy. A failed run has its reason in `error`.
+
+    Examples
+    --------
+    >>> study = {"options": {"rate": 5000}, "grid": {"zipf": [0.4, 0.8]}, "seeds": [0, 1]}
+    >>> table = sweep(study, out="results")  # doctest: +SKIP
     """
+    if not isinstance(study, str | os.PathLike | Mapping):
+        raise TypeError(f"study must be a TOML file's path or a dict, not {type(study).__name__}.")
     outcome = run_study(study, Path(out), jobs, scheduler, force, progress)
     for note in outcome.notes:
         warnings.warn(note, stacklevel=2)
@@ -81,10 +94,11 @@ def run_study(
     force: bool,
     progress: Progress,
 ) -> SweepOutcome:
+    """Run a study for `sweep` or the command line, saving each run as it finishes."""
     if jobs is not None and scheduler is not None:
-        raise ValueError("--jobs is for local cores; with --scheduler, the workers decide.")
-    if jobs is not None and jobs < 1:
-        raise ValueError(f"--jobs must be at least 1, not {jobs}.")
+        raise ValueError("--jobs applies only to local runs; leave it out with --scheduler.")
+    if jobs is not None and not (isinstance(jobs, Real) and jobs >= 1):
+        raise ValueError(f"--jobs must be at least 1, not {jobs!r}.")
     runs = study_runs(study, Path()) if isinstance(study, Mapping) else read_study(Path(study))
     inputs = {file.path for run in runs for file in run.files.values()}
     inputs |= set() if isinstance(study, Mapping) else {Path(study)}
@@ -119,7 +133,7 @@ def run_study(
 
 
 def _rate_notes(runs: list[StudyRun], results: Mapping[str, Result]) -> list[str]:
-    """Latencies at rates that each run chose for itself cannot be compared."""
+    """Warn if the runs chose different request rates, since their latencies then differ too."""
     rates = defaultdict(list)
     for run in runs:
         result = results[run.key]
@@ -127,8 +141,9 @@ def _rate_notes(runs: list[StudyRun], results: Mapping[str, Result]) -> list[str
             for row in result:
                 rates[row["layout"]].append(row["requests_per_second"])
     return [
-        f"The runs chose their own rates, from {number(min(chosen))} to {number(max(chosen))} a "
-        "second, so their latencies cannot be compared. Set rate in the study, or use max_rate."
+        f"The runs chose their own rates, from {number(min(chosen))} to {number(max(chosen))} "
+        "requests/s, so their latencies cannot be compared. Set rate in the study, "
+        "or compare max_rate."
         for chosen in rates.values()
         if max(chosen) > min(chosen) * _SAME_RATE
     ][:1]

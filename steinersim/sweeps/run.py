@@ -1,4 +1,8 @@
-"""One run of a study, and the digest that it is stored under."""
+"""One run of a study, and its cache key.
+
+The key is a hash of the options, the input files' contents and steinersim's own source, so a
+stored result is reused only if none of them has changed.
+"""
 
 import hashlib
 import inspect
@@ -17,6 +21,8 @@ _PACKAGES = ("workloads", "placement", "sim", "steinersim")
 
 @dataclass(frozen=True)
 class InputFile:
+    """A file that a run reads. `stamp` is its size and modification time when it was hashed."""
+
     path: Path
     digest: str
     stamp: tuple[int, int]
@@ -34,7 +40,11 @@ class InputFile:
 
 @dataclass(frozen=True)
 class StudyRun:
-    """One call of `compare`. `files` are its inputs, under the names that `options` use."""
+    """One call of `compare`.
+
+    `varied` holds the options that come from the grid. `files` holds the input files, keyed by
+    their paths as written in `options`.
+    """
 
     options: dict[str, Any]
     varied: dict[str, Any]
@@ -42,7 +52,7 @@ class StudyRun:
 
     @cached_property
     def key(self) -> str:
-        """Changes with anything that the results depend on: options, file contents and code."""
+        """A hash of everything that the results depend on: options, file contents and code."""
         digests = {name: file.digest for name, file in self.files.items()}
         given = Options.of(with_files(self.options, digests)).given
         text = json.dumps([code_fingerprint(), given], sort_keys=True, default=_object_digest)
@@ -53,9 +63,9 @@ class StudyRun:
 
 
 def with_files(options: Mapping[str, Any], replacements: Mapping[str, object]) -> dict[str, Any]:
-    """The options, with each file's name replaced, also in FILE.py:FUNCTION.
+    """Return the options with every file path replaced, including those in FILE.py:FUNCTION.
 
-    A user's strategy keeps the name that its row has under the study's own paths.
+    The rows of user strategies keep the names that they would have with the original paths.
     """
 
     def replaced(name: str, value: Any) -> Any:
@@ -69,7 +79,7 @@ def with_files(options: Mapping[str, Any], replacements: Mapping[str, object]) -
     strategies = [item for item in items_of(options.get("strategy")) if isinstance(item, str)]
     functions = [text.rpartition(":")[2] for text in strategies if ":" in text]
     named = dict(options)
-    if len(set(functions)) < len(functions):  # their rows are named by their paths
+    if len(set(functions)) < len(functions):  # same-named functions get rows named by their paths
         named["strategy"] = [
             {item: item} if isinstance(item, str) else item for item in items_of(named["strategy"])
         ]
@@ -77,7 +87,7 @@ def with_files(options: Mapping[str, Any], replacements: Mapping[str, object]) -
 
 
 def as_plain(value: Any) -> Any:
-    """A value as JSON and tables can hold it: a function or another object gives its name."""
+    """Convert a value for JSON or a table. Functions and other objects become their names."""
     if isinstance(value, list | tuple):
         return [as_plain(item) for item in value]
     return value if isinstance(value, str | int | float | None) else name_of(value)
@@ -85,7 +95,7 @@ def as_plain(value: Any) -> Any:
 
 @cache
 def code_fingerprint() -> str:
-    """A digest of the version and of the source that results come from."""
+    """Return a hash of steinersim's version and source code."""
     root = Path(__file__).parents[2]
     digest = hashlib.sha256(__version__.encode())
     for package in _PACKAGES:
@@ -95,8 +105,10 @@ def code_fingerprint() -> str:
 
 
 def _object_digest(thing: object) -> str:
-    """Of an object in a study given from Python. An importable function pickles as its name alone,
-    so its file counts too."""
+    """Hash a Python object that was given as an option's value.
+
+    An importable function is pickled by name only, so its source file is hashed as well.
+    """
     import cloudpickle
 
     digest = hashlib.sha256(cloudpickle.dumps(thing))

@@ -1,4 +1,8 @@
-"""A sweep's files: one for each finished run, and the table of them all."""
+"""Save and load a sweep's results.
+
+Each finished run is saved at once as `runs/KEY.json`, so that an interrupted sweep can resume.
+When all have finished, they are combined into `sweep.parquet` and `sweep.csv`.
+"""
 
 from __future__ import annotations
 
@@ -19,16 +23,17 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 TABLE_FILES = ("sweep.parquet", "sweep.csv")
 _RUN_FORMAT = "steinersim-run"
-# While a sweep is under way, this file has the grid's values for each of its runs.
+# Exists while a sweep is unfinished, and holds each run's grid values.
 _UNFINISHED = ".unfinished.json"
-# Fields of a row that are named like an option, but need not have its value.
-_MAY_DIFFER = ("pins", "utilization", "engine", "draws")
+# Result fields that share a name with an option but may have a different value. If the option is
+# in the grid, the field's column gets the prefix `result_`.
+_CLASHING_FIELDS = ("pins", "utilization", "engine", "draws")
 
 Rows = list[dict[str, Any]]
 
 
 def load_run(out: Path, key: str) -> Rows | None:
-    """A finished run's rows. A file that is missing or damaged means the run is still to do."""
+    """Return a finished run's rows, or None if its file is missing or damaged."""
     stored = _stored_run(_run_path(out, key))
     return None if stored is None else stored["results"]
 
@@ -44,16 +49,16 @@ def save_run(out: Path, key: str, options: Mapping[str, Any], rows: Rows) -> Non
 
 
 def grid_columns(varied: Mapping[str, Any]) -> dict[str, Any]:
-    """The grid's values, each as its option's type so that a column has one."""
+    """Convert a run's grid values to their options' types, so that each column has one type."""
     return {name: as_plain(value) for name, value in Options.of(varied).pick(*varied).items()}
 
 
 def table_rows(key: str, columns: Mapping[str, Any], result: Rows | str) -> Rows:
-    """A run's rows after its values of the grid; or one row with the reason that it failed."""
+    """Prefix a run's rows with its grid values. A failed run gives one row with its error."""
     start = {"run": key, **columns}
     if isinstance(result, str):
         return [start | {"error": result}]
-    renamed = {name: f"result_{name}" for name in _MAY_DIFFER if name in start}
+    renamed = {name: f"result_{name}" for name in _CLASHING_FIELDS if name in start}
     return [
         start | {renamed.get(name, name): value for name, value in row.items()} | {"error": None}
         for row in result
@@ -73,9 +78,18 @@ def save_table(out: Path, rows: Rows) -> tuple[pd.DataFrame, list[Path]]:
 
 
 def read_sweep(out: str | os.PathLike[str]) -> pd.DataFrame:
-    """The table that a sweep of this or an earlier release left in the folder `out`.
+    """Load the results of a sweep, including one saved by an earlier release.
 
-    Of a sweep that was interrupted or is still going, it has the runs that have finished.
+    Parameters
+    ----------
+    out : str or path-like
+        The sweep's output folder, or its `sweep.parquet` file.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each run, layout and strategy. If the sweep was interrupted or is still
+        running, the table has the runs that have finished.
     """
     import pandas as pd
 

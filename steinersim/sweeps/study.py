@@ -1,4 +1,8 @@
-"""Reading and checking a study file."""
+"""Read a study and expand it into runs.
+
+A study has fixed `[options]`, a `[grid]` of values to vary, and `seeds`. Every combination is
+checked before any of them runs, so that a typo does not surface hours into a sweep.
+"""
 
 import math
 import os
@@ -13,6 +17,7 @@ import numpy as np
 from steinersim.inputs.load import check_options
 from steinersim.options import OPTIONS, Options, check_known, items_of
 from steinersim.sweeps.run import InputFile, StudyRun, with_files
+from workloads import defaults
 from workloads.fileio.text import read_text
 
 STUDY_VERSION = 1
@@ -21,7 +26,7 @@ _TOP_KEYS = ("version", "seeds", "options", "grid")
 
 
 def read_study(path: Path) -> list[StudyRun]:
-    """Every run of the study, each already checked."""
+    """Read a TOML study file, and return its runs after checking each one."""
     text = read_text(path)
     try:
         return study_runs(tomllib.loads(text), path.parent)
@@ -31,15 +36,15 @@ def read_study(path: Path) -> list[StudyRun]:
 
 
 def study_runs(study: Mapping[str, Any], folder: Path) -> list[StudyRun]:
-    """The same for a study that is already a dict. Its paths start from `folder`."""
-    _check_top(study)
+    """Expand a study into checked runs. Its paths are relative to `folder`."""
+    _check_top_level(study)
     fixed, grid = _section(study, "options"), _section(study, "grid")
     if "seeds" in study:
         if "seed" in fixed | grid:
             raise ValueError("Give seeds or seed, not both.")
-        grid["seed"] = _plain(study["seeds"])
+        grid["seed"] = _as_toml_value(study["seeds"])
     elif "seed" not in grid:
-        grid["seed"] = [fixed.pop("seed", 0)]
+        grid["seed"] = [fixed.pop("seed", defaults.SEED)]
     for name, values in grid.items():
         if name in fixed:
             raise ValueError(f"{name} is in both [options] and [grid]; keep one.")
@@ -52,12 +57,12 @@ def study_runs(study: Mapping[str, Any], folder: Path) -> list[StudyRun]:
         raise ValueError(f"The grid has {count:,} runs; the limit is {MAX_RUNS:,}.")
     opened: dict[str, InputFile] = {}
     return [
-        _run(fixed, dict(zip(grid, point, strict=True)), folder, opened)
+        _checked_run(fixed, dict(zip(grid, point, strict=True)), folder, opened)
         for point in product(*grid.values())
     ]
 
 
-def _check_top(study: Mapping[str, Any]) -> None:
+def _check_top_level(study: Mapping[str, Any]) -> None:
     if not study:
         raise ValueError("The study is empty; give it [options] and a [grid].")
     for name in study:
@@ -76,8 +81,8 @@ def _check_top(study: Mapping[str, Any]) -> None:
 def _section(study: Mapping[str, Any], section: str) -> dict[str, Any]:
     table = study.get(section, {})
     if not isinstance(table, Mapping):
-        raise ValueError(f"{section} must be a table, begun by a line [{section}].")
-    values = {name.replace("-", "_"): _plain(value) for name, value in table.items()}
+        raise ValueError(f"{section} must be a table that starts with the line [{section}].")
+    values = {name.replace("-", "_"): _as_toml_value(value) for name, value in table.items()}
     if len(values) < len(table):
         raise ValueError(f"[{section}] gives an option twice, with - and with _.")
     for name in values:
@@ -87,18 +92,18 @@ def _section(study: Mapping[str, Any], section: str) -> dict[str, Any]:
     return values
 
 
-def _run(
+def _checked_run(
     fixed: dict[str, Any], varied: dict[str, Any], folder: Path, opened: dict[str, InputFile]
 ) -> StudyRun:
     for name, value in fixed.items():
         if isinstance(value, list) and not OPTIONS[name].many:
             raise ValueError(f"{name} takes one value in [options]; to vary it, move it to [grid].")
-    # The seeds of a study are its draws.
+    # The study's seeds already repeat the randomized strategies, so one draw per run is enough.
     run = StudyRun({"draws": 1} | fixed | varied, varied, {})
     try:
         for name in Options.of(run.options).input_files:
             if name not in opened:
-                opened[name] = _open(folder / Path(name).expanduser())
+                opened[name] = _input_file(folder / Path(name).expanduser())
             run.files[name] = opened[name]
         paths = {name: file.path for name, file in run.files.items()}
         check_options(Options.of(with_files(run.options, paths)))
@@ -107,9 +112,9 @@ def _run(
     return run
 
 
-def _open(path: Path) -> InputFile:
+def _input_file(path: Path) -> InputFile:
     if not path.is_file():
-        raise ValueError(f"there is no file {path}. Paths start from the study's folder.")
+        raise ValueError(f"there is no file {path}. Paths are relative to the study's folder.")
     return InputFile.of(path)
 
 
@@ -117,10 +122,14 @@ def _is_simple(value: Any) -> bool:
     return all(isinstance(item, str | int | float) for item in items_of(value))
 
 
-def _plain(value: Any) -> Any:
-    """A value from Python as TOML would give it: a path as text, and an array as a list."""
+def _as_toml_value(value: Any) -> Any:
+    """Convert a Python value to its TOML equivalent: paths to strings, and arrays to lists."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    return [_plain(item) for item in value] if isinstance(value, list | tuple | range) else value
+    return (
+        [_as_toml_value(item) for item in value]
+        if isinstance(value, list | tuple | range)
+        else value
+    )

@@ -1,4 +1,4 @@
-"""Where runs are carried out: in local processes, or on Dask workers."""
+"""Execute a study's runs in local processes or on Dask workers, yielding each as it finishes."""
 
 import os
 import signal
@@ -10,11 +10,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from steinersim.comparison import compare
+from steinersim.options import Options
+from steinersim.pipeline import simulate_layouts
 from steinersim.sweeps.run import StudyRun, code_fingerprint, with_files
 from steinersim.sweeps.store import Rows
 
-# A run's rows, or why it failed.
+# A run's rows, or its error message.
 Result = Rows | str
 Finished = Generator[tuple[StudyRun, Result], None, None]
 
@@ -24,9 +25,10 @@ _WATCH_SECONDS = 0.2
 
 
 def run_locally(runs: Sequence[StudyRun], jobs: int | None) -> Finished:
-    """Each worker has a pool to itself, so that one which is killed takes no other run with it.
+    """Execute the runs in up to `jobs` local processes.
 
-    loky's workers do not import the user's script, which therefore needs no `__main__` guard.
+    Each process has its own pool, so killing one does not fail the other runs. loky's workers do
+    not import the user's script, so the script needs no `__main__` guard.
     """
     import loky
 
@@ -39,11 +41,13 @@ def run_locally(runs: Sequence[StudyRun], jobs: int | None) -> Finished:
             while waiting and len(busy) < jobs:
                 if not idle:
                     idle.append(
-                        loky.ProcessPoolExecutor(1, initializer=_follow, initargs=[os.getpid()])
+                        loky.ProcessPoolExecutor(
+                            1, initializer=_init_worker, initargs=[os.getpid()]
+                        )
                     )
                 run, pool = waiting.pop(), idle.pop()
                 paths = {name: file.path for name, file in run.files.items()}
-                busy[pool.submit(_attempt, with_files(run.options, paths))] = run, pool
+                busy[pool.submit(_execute, with_files(run.options, paths))] = run, pool
             for future in wait(busy, return_when=FIRST_COMPLETED).done:
                 run, pool = busy.pop(future)
                 if isinstance(future.exception(), BrokenExecutor):
@@ -57,7 +61,7 @@ def run_locally(runs: Sequence[StudyRun], jobs: int | None) -> Finished:
 
 
 def run_on_dask(runs: Sequence[StudyRun], address: str) -> Finished:
-    """Input files travel with the tasks, so workers need no shared disk."""
+    """Execute the runs on Dask. Input files are sent along, so no shared disk is needed."""
     try:
         import distributed
     except ImportError as error:
@@ -81,18 +85,18 @@ def run_on_dask(runs: Sequence[StudyRun], address: str) -> Finished:
         futures = {}
         for run in runs:
             files = [(name, contents[file.digest]) for name, file in run.files.items()]
-            task = _attempt_remotely, run.options, files, code_fingerprint()
+            task = _execute_remotely, run.options, files, code_fingerprint()
             futures[client.submit(*task, pure=False)] = run
         for future in distributed.as_completed(list(futures), loop=client.loop):
             try:
                 result = future.result()
             except Exception as error:  # its workers kept dying, or the scheduler went away
-                result = f"Dask gave up on it: {error!r}"
+                result = f"Dask could not complete the run: {error!r}"
             yield futures.pop(future), result
 
 
-def _follow(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
+def _init_worker(parent: int) -> None:
+    """Make a worker ignore Ctrl-C, and exit when its parent does, even if that is killed."""
 
     def exit_when_orphaned() -> None:
         while os.getppid() == parent:
@@ -100,25 +104,25 @@ def _follow(parent: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    os.dup2(2, 1)  # what a user's function prints must not end up in the JSON
+    os.dup2(2, 1)  # send prints from user code to stderr, to keep --json output valid
     threading.Thread(target=exit_when_orphaned, daemon=True).start()
 
 
-def _attempt(options: dict[str, Any]) -> Result:
+def _execute(options: dict[str, Any]) -> Result:
     try:
-        comparison = compare(**options)
+        tables = simulate_layouts(Options.of(options))
     except (ValueError, OSError) as error:
         return str(error)
-    except Exception as error:  # one run's fault must not end the sweep
+    except Exception as error:  # a bug in one run must not stop the sweep
         return repr(error)
     return [
         row | {"warnings": " ".join(table.notes_on(row["strategy"]))}
-        for table in comparison._tables
+        for table in tables
         for row in table.rows
     ]
 
 
-def _attempt_remotely(
+def _execute_remotely(
     options: dict[str, Any], files: list[tuple[str, bytes]], fingerprint: str
 ) -> Result:
     if fingerprint != code_fingerprint():
@@ -129,4 +133,4 @@ def _attempt_remotely(
             paths[name] = Path(folder, str(position), Path(name).name)
             paths[name].parent.mkdir()
             paths[name].write_bytes(content)
-        return _attempt(with_files(options, paths))
+        return _execute(with_files(options, paths))

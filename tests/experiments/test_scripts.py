@@ -1,4 +1,4 @@
-"""The experiment scripts. Each finding holds in the kept table, and in a smaller run made now."""
+"""Each experiment's finding must hold in its committed table, and in a smaller fresh run."""
 
 import ast
 import subprocess
@@ -80,9 +80,9 @@ def imbalance_growth(table):
 
 def latency_curve(table):
     rates = table.groupby(["routing", "strategy"])["max_rate"].first()
-    even, watching = rates["even"], rates["least-loaded"]
+    even, least_loaded = rates["even"], rates["least-loaded"]
     assert even["naive"] < even["random"] < even["dual-yxi"] < even["balanced"] / 1.4
-    assert even["balanced"] < watching.min() < watching.max() < 1.03 * watching.min()
+    assert even["balanced"] < least_loaded.min() < least_loaded.max() < 1.03 * least_loaded.min()
 
 
 def drift(table):
@@ -146,10 +146,10 @@ def code_tradeoff(table):
 
 
 @pytest.mark.parametrize("name", SCRIPTS)
-def test_a_script_uses_only_the_public_api(name):
+def test_a_script_imports_only_public_names_of_steinersim(name):
     for node in ast.walk(ast.parse((ROOT / "experiments" / f"{name}.py").read_bytes())):
         if isinstance(node, ast.ImportFrom) and (ROOT / node.module.split(".")[0]).is_dir():
-            assert "." not in node.module
+            assert node.module == "steinersim"
             assert {alias.name for alias in node.names} <= set(import_module(node.module).__all__)
 
 
@@ -160,9 +160,9 @@ def test_a_script_shows_its_finding(name, monkeypatch, tmp_path):
         monkeypatch.setattr(script, constant, value)
     picture, table = save_experiment(name, script.measure, script.draw, tmp_path, "png")
     assert picture.read_bytes()[:4] == (ROOT / "figures" / picture.name).read_bytes()[:4]
-    fresh, kept = pd.read_csv(table), pd.read_csv(ROOT / "figures" / table.name)
-    assert list(fresh) == list(kept)
-    finding(kept)
+    fresh, committed = pd.read_csv(table), pd.read_csv(ROOT / "figures" / table.name)
+    assert list(fresh) == list(committed)
+    finding(committed)
     finding(fresh)
 
 
@@ -171,8 +171,8 @@ def test_the_opening_example_runs_as_a_module(tmp_path):
     out = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
     for sums in ("10 to 30", "21 to 23"):
         assert f"{sums}, repair from 4 helpers, the file from any 3 servers" in out
-    kept = (ROOT / "figures" / "opening_example.csv").read_text()
-    assert (tmp_path / "figures" / "opening_example.csv").read_text() == kept
+    committed = (ROOT / "figures" / "opening_example.csv").read_text()
+    assert (tmp_path / "figures" / "opening_example.csv").read_text() == committed
 
 
 def test_figures_redraws_by_name(cli, tmp_path):

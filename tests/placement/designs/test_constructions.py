@@ -15,6 +15,7 @@ from placement.designs import (
     NoSuchDesignError,
     Parameters,
     Sums,
+    best_labeling,
     check_order,
     design_parameters,
     is_steiner_triple_system,
@@ -200,7 +201,7 @@ def test_an_order_with_no_system_names_the_nearest(order, nearest):
 
 
 @pytest.mark.parametrize("order", [1, 3, 10_003, 6 * 10**30 + 1])
-def test_a_system_that_is_not_built_is_another_error(order):
+def test_an_unsupported_order_raises_cannot_build(order):
     with pytest.raises(CannotBuildError):
         check_order(order)
 
@@ -271,7 +272,7 @@ def test_a_three_design_damaged_into_a_two_design_is_noticed():
 
 
 @given(st.lists(st.sampled_from(list(combinations(range(5), 3))), min_size=3, max_size=12))
-def test_the_subset_that_is_named_is_counted_right(blocks):
+def test_the_error_message_counts_its_subset_correctly(blocks):
     design = Design(5, np.array(blocks))
     pairs = Counter(pair for block in blocks for pair in combinations(block, 2))
     if len(pairs) == 10 and len(set(pairs.values())) == 1:
@@ -282,3 +283,13 @@ def test_the_subset_that_is_named_is_counted_right(blocks):
     subset, rest = str(refusal.value).split("{")[1].split("} is in ")
     points = {int(point) for point in subset.split(",")}
     assert rest.split()[0] == str(sum(points <= set(block) for block in blocks) or "no")
+
+
+@pytest.mark.parametrize("function", [sum_bounds, design_parameters, best_labeling])
+def test_bare_blocks_are_refused_with_a_way_to_make_a_design(function):
+    with pytest.raises(TypeError, match=r"Expected a Design, not list.*Design\(order, blocks\)"):
+        function([[0, 1], [0, 2], [1, 2]])
+
+
+def test_the_checker_accepts_a_design_object():
+    assert is_steiner_triple_system(steiner_triple_system(9))

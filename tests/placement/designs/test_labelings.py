@@ -171,7 +171,7 @@ def test_an_integer_program_confirms_that_difference_n_is_out_of_reach(n):
     assert any(solvable(low) for low in (n, n - 1)) == (n < 13)
 
 
-def test_min_difference_is_within_six_of_the_floor_past_the_search():
+def test_min_difference_is_within_six_of_the_bound_at_large_orders():
     for n in (n for n in range(61, 260) if n % 6 in (1, 3)):
         design = steiner_triple_system(n, labeling="min-difference")
         assert is_steiner_triple_system(design.blocks), n

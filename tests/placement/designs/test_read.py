@@ -98,7 +98,7 @@ def test_what_was_assumed_is_noted(read):
     assert "first column" in read(SAVED["labelled by column"]).notes[0]
 
 
-def test_damage_is_named_in_the_files_own_words(read):
+def test_errors_use_the_files_point_names(read):
     damaged = read(SAVED["names"].replace("Ann Lee, Bo, Dée\n", ""))
     with pytest.raises(ValueError, match=r"\{Ann Lee, Bo\} is in no block"):
         design_parameters(damaged)

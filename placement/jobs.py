@@ -167,12 +167,12 @@ def measured_demand(workload: Workload, *, code: Code | None = None) -> Demand:
 
 def demand_to_plan_for(given: Workload | Demand | ArrayLike, code: Code | None) -> Demand:
     """Convert a user's `demand` argument for planning: a workload gives its planning traffic."""
-    return planned_demand(given, code=code) if isinstance(given, Workload) else _as_demand(given)
+    return planned_demand(given, code=code) if isinstance(given, Workload) else Demand.of(given)
 
 
 def demand_to_measure(given: Workload | Demand | ArrayLike, code: Code | None) -> Demand:
     """Convert a user's `demand` argument for evaluation: a workload gives its measured traffic."""
-    return measured_demand(given, code=code) if isinstance(given, Workload) else _as_demand(given)
+    return measured_demand(given, code=code) if isinstance(given, Workload) else Demand.of(given)
 
 
 def check_workload(workload: object) -> None:
@@ -182,19 +182,6 @@ def check_workload(workload: object) -> None:
             f"workload must be a Workload, not {type(workload).__name__}. Make one with "
             "zipf(chunks, alpha) or read_trace(path).workload()."
         )
-
-
-def _as_demand(given: Demand | ArrayLike) -> Demand:
-    if isinstance(given, Demand):
-        return given
-    try:
-        reads = np.asarray(given, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise type(error)(
-            "demand must be a Workload, a Demand or an array with the reads of each chunk, not "
-            f"this {type(given).__name__}. For a trace, use read_trace(path).workload()."
-        ) from error
-    return Demand.of(reads)
 
 
 def _demand(workload: Workload, traffic: Traffic, code: Code | None) -> Demand:

@@ -16,7 +16,7 @@ from placement.jobs import (
     holder_work,
     read_jobs,
 )
-from placement.model import Placement
+from placement.model import Placement, check_placement
 from placement.routing import Rule, Split, find_routing
 from workloads import Workload, defaults
 from workloads.types import Floats
@@ -81,10 +81,7 @@ def loads(
     >>> loads(Placement.from_rows(Cluster.uniform(2), [[0], [1]]), [3, 1]).tolist()
     [0.75, 0.25]
     """
-    if not isinstance(placement, Placement):
-        raise TypeError(
-            f"placement must be a Placement, as place() returns, not {type(placement).__name__}."
-        )
+    check_placement(placement)
     shares = read_shares(placement, demand_to_plan_for(demand, placement.code), routing)
     work = server_work(placement, demand_to_measure(demand, placement.code), shares)
     return work / work.sum()

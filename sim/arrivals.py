@@ -1,4 +1,9 @@
-"""Requests with every random number drawn, in blocks, so that any engine sees the same ones."""
+"""Generate the requests of a run, with their arrival times, service times and routing draws.
+
+Every random number is drawn here, before an engine sees the request. Both engines, and all the
+placements in a comparison, therefore get the same numbers (the method of common random numbers).
+Requests come in blocks, so memory does not grow with the length of the run.
+"""
 
 from __future__ import annotations
 
@@ -17,11 +22,12 @@ from workloads.types import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Arrivals:
-    """Requests numbered from `first`, with times and work in seconds.
+    """A block of consecutive requests, numbered from `first`. Times and work are in seconds.
 
-    A request's first job takes `work[i]` on a server of mean speed, and is routed by the uniform
-    number `draws[i]`. Its further jobs, those of a write or of a coded read, take the times from
-    `more_work[more_at[i]]` on. Under a code, `more_draws` has their uniform numbers.
+    The first job of request i takes `work[i]` on a server of mean speed, and is routed with the
+    uniform random number `draws[i]`. A write or an erasure-coded read has further jobs, whose
+    service times start at `more_work[more_at[i]]`. With an erasure code, `more_draws` holds their
+    routing draws at the same positions.
     """
 
     first: int
@@ -54,8 +60,8 @@ class Arrivals:
 def draw_arrivals(
     expected: ExpectedLoad, settings: Settings, rate: float, count: int
 ) -> Iterator[Arrivals]:
-    """`count` requests at `rate` a second. All but `chunks` is the same for every placement."""
-    # Each kind of number has its own generator, so that none shifts when another is drawn more.
+    """Yield `count` requests at `rate` per second. Only `chunks` depends on the placement."""
+    # Each kind of number has its own generator, so drawing more of one does not shift the others.
     serving, routing, serving_more, routing_more = (
         np.random.Generator(np.random.SFC64([settings.seed, 3, kind])) for kind in range(4)
     )

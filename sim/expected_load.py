@@ -1,4 +1,8 @@
-"""What a workload offers each server of a placement, computed without simulating."""
+"""The load that a workload puts on each server of a placement, computed without simulating.
+
+These values give the balance metrics of a result row. The simulator also uses them to choose a
+request rate and to detect overload. Each is computed on first use.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,7 @@ from workloads.types import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class ExpectedLoad:
-    """A placement under a workload."""
+    """The expected load of one placement, for a workload and a routing rule's name."""
 
     placement: Placement
     workload: Workload
@@ -26,30 +30,33 @@ class ExpectedLoad:
 
     @cached_property
     def demand(self) -> Demand:
-        """The work of the measured traffic, object by object."""
+        """The work of the measured traffic for each object."""
         return jobs.measured_demand(self.workload, code=self.placement.code)
 
     @cached_property
     def object_chunks(self) -> Ints:
+        """The chunk of each object."""
         return self.demand.chunks_of(self.placement.chunks, self.placement.grouping)
 
     @cached_property
     def planned(self) -> Demand:
+        """The work of the planning traffic for each chunk."""
         planned = jobs.planned_demand(self.workload, code=self.placement.code)
         return self._by_chunk(planned.reads, planned.writes)
 
     @cached_property
     def measured(self) -> Demand:
+        """The work of the measured traffic for each chunk."""
         return self._by_chunk(self.demand.reads, self.demand.writes)
 
     @cached_property
     def shares(self) -> Floats:
-        """The split of reads. It is part of the plan, so it never sees the measured traffic."""
+        """Each replica's share of its chunk's reads, chosen from the planning traffic only."""
         return read_shares(self.placement, self.planned, self.routing)
 
     @cached_property
     def work(self) -> Floats:
-        """Each server's mean work for one request to the cluster."""
+        """Each server's mean work per request to the cluster."""
         return server_work(self.placement, self.measured, self.shares) / self._requests
 
     @property
@@ -80,7 +87,7 @@ class ExpectedLoad:
 
     @property
     def indivisible(self) -> Demand:
-        """The measured work of what a placement cannot split: objects with pins, else chunks."""
+        """The measured work of the units being placed: objects if there are pins, else chunks."""
         return self.demand if self.pins else self.measured
 
     @cached_property
@@ -89,7 +96,7 @@ class ExpectedLoad:
 
     @cached_property
     def speeds(self) -> Floats:
-        """Capacities are relative: a server of mean capacity takes the mean service time."""
+        """Each server's relative speed. A server of mean capacity has speed 1."""
         capacities = self.placement.cluster.capacities
         return capacities / capacities.mean()
 
@@ -99,25 +106,26 @@ class ExpectedLoad:
 
     @property
     def busy(self) -> Floats:
-        """Each server's utilization at one request to the cluster in each mean service time."""
+        """Each server's utilization when the cluster gets one request per mean service time."""
         return self.work / self.speeds
 
     @property
     def mean_busy(self) -> float:
+        """The cluster's mean utilization at the same rate as `busy`."""
         return float(self.work.mean())
 
     def mean_busy_with(self, replicas: int) -> float:
-        """`mean_busy` if every chunk had this many replicas, and so repeated writes that often."""
+        """Return what `mean_busy` would be if every write went to this many replicas."""
         work = jobs.total_work(self.measured, replicas, self.placement.code).sum()
         return float(work) / self._requests / len(self.speeds)
 
     @cached_property
     def least_peak_busy(self) -> float:
-        """The hottest server's `busy` under the best split of reads, which no rule can beat."""
+        """A lower bound on the highest `busy` under any routing: that of the optimal split."""
         return self.mean_busy * imbalance(self.placement, self.measured, routing="weighted")
 
     def imbalance_of(self, chunks: Demand, shares: Floats) -> float:
-        """The imbalance that this placement would have under other work and another split."""
+        """Return this placement's imbalance for the given chunk demand and read shares."""
         work = server_work(self.placement, chunks, shares)
         return float(relative_loads(work, self.placement.cluster.capacities).max())
 

@@ -1,4 +1,4 @@
-"""One placement's results."""
+"""The results of simulating one placement: its row of metrics, and detailed tables."""
 
 from __future__ import annotations
 
@@ -38,11 +38,25 @@ class ResultRow(BalanceMetrics, MaxRateMetrics, LatencyMetrics, RepairMetrics, D
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """One placement's results.
+    """The results of simulating one placement, as `simulate` returns them.
 
-    `summary` is its row, in plain Python values. `servers` has a row for each server, `timeline`
-    for each window of the run with failures, and `downloads` for each chunk that repair moved.
-    `notes` say what to distrust. `p999_is_rough` is set where the run was too short for p99.9.
+    Attributes
+    ----------
+    placement : Placement
+        The placement that was simulated.
+    summary : dict
+        Its row of metrics, such as "imbalance", "max_rate" (requests per second) and
+        "latency_p99_ms". Values are plain Python objects, and None where a metric does not apply.
+    servers : DataFrame
+        One row for each server, with its replicas, load, requests and repair downloads.
+    timeline : DataFrame
+        One row for each time window of the run with failures, with its latency and utilization.
+    downloads : DataFrame
+        One row for each replica or shard that repair downloaded.
+    notes : tuple of str
+        Warnings about the reliability of the results, such as a run that is too short.
+    p999_is_rough : bool
+        True if the run was too short to measure p99.9 reliably.
     """
 
     placement: Placement

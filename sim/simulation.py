@@ -1,40 +1,55 @@
-"""Placements, measured under the same requests at the same rate."""
+"""Simulate placements under the same requests, and collect each one's metrics.
+
+`simulate` first finds every placement's max rate, and chooses one request rate for all of them.
+Each placement then gets a healthy run, followed by runs with failures and repair.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from statistics import median_low
-from typing import TYPE_CHECKING
+from typing import overload
 
 import numpy as np
 
 from placement.durability.simultaneous import fatal_failures
+from placement.jobs import check_workload
 from placement.load import relative_loads
-from placement.model import Placement
+from placement.model import Placement, check_placement
 from sim.expected_load import ExpectedLoad
 from sim.metrics.balance import balance_metrics
 from sim.metrics.durability import durability_metrics
 from sim.metrics.latency import latency_metrics
-from sim.metrics.max_rate import MaxRate, max_rate, p99_target_ms
-from sim.metrics.steady_state import P999_TAIL, cautions, measures_tail, utilization_of
+from sim.metrics.max_rate import MaxRate, MaxRateMetrics, max_rate, p99_target_ms
+from sim.metrics.steady_state import P999_TAIL, convergence_warnings, measures_tail, utilization_of
 from sim.repair.trials import check_failures, measure_failures
-from sim.results import Simulation
+from sim.results import ResultRow, Simulation
 from sim.runner import Run, Runner
 from sim.settings import Settings
 from workloads import Workload
 from workloads.types import Progress, silent
 
-if TYPE_CHECKING:
-    pass
-
 DEFAULT_PEAK_UTILIZATION = 0.9
-# A sampled run lasts this many service times, in which a queue at 90% settles many times over.
+# By default a synthetic run lasts this many service times, which is far longer than a queue at 90%
+# utilization needs to reach steady state. The number of requests is kept within the range below.
 _DEFAULT_SERVICE_TIMES = 20_000
-_DEFAULT_REQUESTS = (500_000, 20_000_000)
-_DEFAULT_REQUESTS_FOR_OWN_RULE = 120_000
+_DEFAULT_REQUESTS_RANGE = (500_000, 20_000_000)
+_DEFAULT_SIMPY_REQUESTS = 120_000
 
 
+@overload
+def simulate(
+    placements: Placement,
+    workload: Workload,
+    settings: Settings | None = None,
+    *,
+    replicas: int | None = None,
+    progress: Progress = silent,
+) -> Simulation: ...
+
+
+@overload
 def simulate(
     placements: Mapping[str, Placement],
     workload: Workload,
@@ -42,50 +57,114 @@ def simulate(
     *,
     replicas: int | None = None,
     progress: Progress = silent,
-) -> dict[str, Simulation]:
-    """Run each named placement healthy, then with the failures, and return its `Simulation`.
+) -> dict[str, Simulation]: ...
 
-    All get the same requests at the same rate, and one target for `max_rate`. A utilization sets
-    the rate as if every chunk had `replicas` replicas; by default, as many as most have.
 
+def simulate(
+    placements: Placement | Mapping[str, Placement],
+    workload: Workload,
+    settings: Settings | None = None,
+    *,
+    replicas: int | None = None,
+    progress: Progress = silent,
+) -> Simulation | dict[str, Simulation]:
+    """Simulate one or more placements, first healthy and then with failures.
+
+    Placements in one call get the same requests at the same rate, and the same latency target for
+    `max_rate`. Separate calls may choose different rates, so pass placements together to compare
+    them.
+
+    Parameters
+    ----------
+    placements : Placement or mapping of str to Placement
+        One placement, or several by name.
+    workload : Workload
+        The traffic, for example from `zipf` or `Trace.workload`.
+    settings : Settings, optional
+        The request rate, the server model, the failures and the seed. By default `Settings()`.
+    replicas : int, optional
+        The replica count to assume when `settings.utilization` is converted to a request rate. By
+        default the most common count among a placement's chunks.
+    progress : callable, optional
+        Called with the name of the current task and the fraction of it that is done.
+
+    Returns
+    -------
+    Simulation or dict of str to Simulation
+        One result for one placement, or a dict with the same names as `placements`.
+
+    Examples
+    --------
     >>> from placement import make_shape, place
     >>> from workloads import zipf
     >>> workload = zipf(7, 0.8)
     >>> naive = place("naive", make_shape(order=7), workload)
-    >>> results = simulate({"naive": naive}, workload, Settings(requests=1000))
-    >>> results["naive"].summary["repair_helpers"]
+    >>> simulate(naive, workload, Settings(requests=1000)).summary["repair_helpers"]
     3
     """
-    settings = settings or Settings()
+    settings = Settings() if settings is None else settings
+    named = {"placement": placements} if isinstance(placements, Placement) else placements
+    _check_arguments(named, workload, settings)
+    simulations = _simulate_all(named, workload, settings, replicas, progress)
+    return simulations["placement"] if isinstance(placements, Placement) else simulations
+
+
+def _check_arguments(placements: object, workload: object, settings: object) -> None:
+    if not isinstance(placements, Mapping):
+        raise TypeError(
+            "simulate takes a Placement, or a dict from names to placements, not "
+            f"{type(placements).__name__}."
+        )
     if not placements:
         raise ValueError("There is no placement to simulate.")
+    for placement in placements.values():
+        check_placement(placement)
+    check_workload(workload)
+    if not isinstance(settings, Settings):
+        raise TypeError(
+            "settings must be a Settings, such as Settings(utilization=0.5), not "
+            f"{type(settings).__name__}."
+        )
+
+
+def _simulate_all(
+    placements: Mapping[str, Placement],
+    workload: Workload,
+    settings: Settings,
+    replicas: int | None,
+    progress: Progress,
+) -> dict[str, Simulation]:
     expected_loads = {
-        n: ExpectedLoad(p, workload, settings.computed_routing) for n, p in placements.items()
+        name: ExpectedLoad(placement, workload, settings.computed_routing)
+        for name, placement in placements.items()
     }
     target, max_rates = _max_rates(expected_loads, settings, progress)
-    rate = _rate(list(expected_loads.values()), settings, replicas, max_rates, progress)
+    rate = _choose_rate(list(expected_loads.values()), settings, replicas, max_rates, progress)
     requests = settings.requests or workload.length or _default_requests(rate, settings)
-    engine = "simpy" if settings.engine == "simpy" or callable(settings.routing) else "compiled"
+    engine = "simpy" if settings.engine == "simpy" or settings.needs_simpy else "compiled"
     loss_failures = settings.loss_failures or min(map(fatal_failures, placements.values()))
     simulations = {}
     for name, expected in expected_loads.items():
         runner = Runner(expected, settings, engine, rate, requests)
         highest, low, high = max_rates.get(name, (None, None, None))
-        sustained = {
+        throughput: MaxRateMetrics = {
             "max_rate": highest,
             "max_rate_low": low,
             "max_rate_high": high,
             "p99_target_ms": target,
         }
-        simulations[name] = _measure(name, runner, sustained, loss_failures, progress)
+        simulations[name] = _measure(name, runner, throughput, loss_failures, progress)
     return simulations
 
 
 def _max_rates(
     expected_loads: Mapping[str, ExpectedLoad], settings: Settings, progress: Progress
 ) -> tuple[float | None, dict[str, MaxRate]]:
-    """The target, and each placement's rate. A user's rule is slow, so it has to ask for them."""
-    if callable(settings.routing) and settings.p99_ms is None:
+    """Return the p99 target and each placement's max rate.
+
+    The search is slow on SimPy, so there it runs only if the user gave a target.
+    """
+    if settings.needs_simpy and settings.p99_ms is None:
         return None, {}
     target = p99_target_ms(list(expected_loads.values()), settings)
     rates = {}
@@ -95,20 +174,24 @@ def _max_rates(
     return target, rates
 
 
-def _rate(
+def _choose_rate(
     expected_loads: Sequence[ExpectedLoad],
     settings: Settings,
     replicas: int | None,
     max_rates: Mapping[str, MaxRate],
     progress: Progress,
 ) -> float:
+    """Choose the request rate that all the placements share, in requests per second."""
     if settings.rate is not None:
         return float(settings.rate)
     if settings.utilization is not None:
-        busy = min(o.mean_busy_with(replicas or o.placement.usual_replicas) for o in expected_loads)
+        busy = min(
+            expected.mean_busy_with(replicas or expected.placement.usual_replicas)
+            for expected in expected_loads
+        )
         return settings.utilization / busy / settings.service_seconds
     if expected_loads[0].workload.length is not None:
-        # A log comes in bursts, so at 90% on average it would measure nothing but backlog.
+        # Logs are bursty, so at a mean utilization of 90% the run would measure only backlog.
         if not max_rates:
             by_position = {
                 str(position): expected for position, expected in enumerate(expected_loads)
@@ -121,25 +204,26 @@ def _rate(
 
 
 def _default_requests(rate: float, settings: Settings) -> int:
-    if callable(settings.routing):
-        return _DEFAULT_REQUESTS_FOR_OWN_RULE
+    if settings.needs_simpy:
+        return _DEFAULT_SIMPY_REQUESTS
     wanted = rate * settings.service_seconds * _DEFAULT_SERVICE_TIMES
-    return int(np.clip(round(wanted, -5), *_DEFAULT_REQUESTS))
+    return int(np.clip(round(wanted, -5), *_DEFAULT_REQUESTS_RANGE))
 
 
 def _measure(
     name: str,
     runner: Runner,
-    sustained: dict[str, float | None],
+    throughput: MaxRateMetrics,
     loss_failures: int,
     progress: Progress,
 ) -> Simulation:
+    """Run one placement and assemble its results."""
     import pandas as pd
 
     expected, settings = runner.expected, runner.settings
     placement, cluster = expected.placement, expected.placement.cluster
     check_failures(runner)
-    storage = durability_metrics(expected, loss_failures, settings)
+    durability = durability_metrics(expected, loss_failures, settings)
     healthy = runner.healthy(lambda done: progress(f"Simulating {name}", done))
     utilization = utilization_of(runner, healthy)
     overloaded = utilization.overloaded
@@ -147,11 +231,11 @@ def _measure(
         runner, healthy, overloaded, lambda done: progress(f"Repairing {name}", done)
     )
     requests = np.sum([window.requests for window in healthy.windows], axis=0)
-    summary = {
+    summary: ResultRow = {
         "strategy": name,
         "servers": len(cluster),
         "chunks": placement.chunks,
-        "code": placement.code and str(placement.code),
+        "code": str(placement.code) if placement.code else None,
         "engine": runner.engine,
         "requests": runner.requests,
         "requests_per_second": runner.rate,
@@ -159,11 +243,11 @@ def _measure(
         "peak_utilization": utilization.peak,
         **balance_metrics(expected),
         "simulated_imbalance": _simulated_imbalance(runner, healthy),
-        **sustained,
+        **throughput,
         "overloaded": overloaded,
         **latency_metrics([] if overloaded else healthy.measured, not expected.workload.timed),
         **failures.fields,
-        **storage,
+        **durability,
     }
     servers = {
         "server": cluster.names,
@@ -177,8 +261,8 @@ def _measure(
     }
     notes: tuple[str, ...] = ()
     if not overloaded:
-        of_repair = (f"{name}: {note}" for note in failures.notes)
-        notes = (*cautions(name, runner, utilization, healthy), *of_repair)
+        repair_notes = (f"{name}: {note}" for note in failures.notes)
+        notes = (*convergence_warnings(name, runner, utilization, healthy), *repair_notes)
     return Simulation(
         placement,
         summary,
@@ -192,7 +276,7 @@ def _measure(
 
 
 def _simulated_imbalance(runner: Runner, healthy: Run) -> float:
-    """From the jobs that each server was sent: their number, or with sizes their work."""
+    """Return the imbalance of the jobs actually sent: by count, or by work if sizes vary."""
     expected = runner.expected
     if expected.mean_bytes is None:
         sent = np.sum([window.requests for window in healthy.windows], axis=0)

@@ -1,4 +1,4 @@
-"""The engines' speed and memory against a plain SimPy model, all in one run.
+"""Measure the speed and memory of both engines, relative to a plain SimPy model.
 
 python -m experiments.benchmarks.engines
 """
@@ -16,10 +16,7 @@ from typing import Any
 
 import simpy
 
-from placement import Placement, make_shape, place
-from placement.jobs import Code
-from sim import Settings, simulate
-from workloads import zipf, zipf_weights
+from steinersim import Code, Placement, Settings, make_shape, place, simulate, zipf, zipf_weights
 
 ALPHA = 0.6
 UTILIZATION = 0.6
@@ -29,10 +26,10 @@ JOB_ROUTINGS = ("even", "least-loaded")
 
 
 def plain_simpy(placement: Placement, requests: int) -> list[float]:
-    """The model most people would write: a process for each request, a Resource for each server."""
+    """Run the textbook model, with a process per request and a Resource per server."""
     rng, env, rows = random.Random(0), simpy.Environment(), placement.rows()
     servers = [simpy.Resource(env) for _ in placement.cluster.servers]
-    reached = list(accumulate(zipf_weights(len(rows), ALPHA).tolist()))
+    cumulative = list(accumulate(zipf_weights(len(rows), ALPHA).tolist()))
     latencies = []
 
     def request(server: simpy.Resource) -> Generator[simpy.Event, None, None]:
@@ -45,7 +42,7 @@ def plain_simpy(placement: Placement, requests: int) -> list[float]:
     def arrivals() -> Generator[simpy.Event, None, None]:
         for _ in range(requests):
             yield env.timeout(rng.expovariate(UTILIZATION * len(servers)))
-            (holders,) = rng.choices(rows, cum_weights=reached)
+            (holders,) = rng.choices(rows, cum_weights=cumulative)
             env.process(request(servers[rng.choice(holders)]))
 
     env.process(arrivals())
@@ -53,12 +50,12 @@ def plain_simpy(placement: Placement, requests: int) -> list[float]:
     return latencies
 
 
-def ours(placement: Placement, requests: int, **options: Any) -> None:
-    """The whole of `simulate`: random draws, the engine, statistics and the computed figures."""
+def run_steinersim(placement: Placement, requests: int, **options: Any) -> None:
+    """Run all of `simulate`: random draws, the engine, statistics and computed metrics."""
     settings = replace(Settings(requests=requests, utilization=UTILIZATION, fail=()), **options)
-    (result,) = simulate({"": placement}, zipf(placement.chunks, ALPHA), settings).values()
+    result = simulate(placement, zipf(placement.chunks, ALPHA), settings)
     if result.summary["overloaded"]:
-        raise RuntimeError("An overloaded run would measure something else.")
+        raise RuntimeError("The run is overloaded, so its timing is not comparable.")
 
 
 def _placed(strategy: str, **sizes: Any) -> Placement:
@@ -67,18 +64,18 @@ def _placed(strategy: str, **sizes: Any) -> Placement:
 
 
 def _peak_megabytes(requests: int) -> float:
-    ours(_placed("dual-yxi", order=99), requests)
+    run_steinersim(_placed("dual-yxi", order=99), requests)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
 
 
-def _rates(sides: dict[str, tuple[Callable[[int], object], int]]) -> dict[str, float]:
-    """Each side's best rate. Sides take turns, so that a slow spell hits them all."""
-    rates = dict.fromkeys(sides, 0.0)
-    for run, requests in sides.values():
+def _rates(cases: dict[str, tuple[Callable[[int], object], int]]) -> dict[str, float]:
+    """Return each case's best rate. Cases take turns, so that machine noise affects all alike."""
+    rates = dict.fromkeys(cases, 0.0)
+    for run, requests in cases.values():
         run(requests // 100)  # compiles and imports
     for _ in range(ROUNDS):
-        for name, (run, requests) in sides.items():
+        for name, (run, requests) in cases.items():
             start = time.process_time()
             run(requests)
             rates[name] = max(rates[name], requests / (time.process_time() - start))
@@ -90,28 +87,28 @@ def main() -> None:
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         _, short, long = pool.map(_peak_megabytes, [10**5, 10**7, 10**8], chunksize=1)
     steiner = _placed("dual-yxi", order=99)
-    failing = partial(ours, steiner, routing="least-loaded", fail="hottest")
-    sides: dict[str, tuple[Callable[[int], object], int]] = {
+    failing = partial(run_steinersim, steiner, routing="least-loaded", fail="hottest")
+    cases: dict[str, tuple[Callable[[int], object], int]] = {
         "plain SimPy model": (partial(plain_simpy, steiner), 200_000),
-        "our SimPy engine": (partial(ours, steiner, engine="simpy"), 200_000),
-        "compiled, even routing": (partial(ours, steiner), 50_000_000),
+        "our SimPy engine": (partial(run_steinersim, steiner, engine="simpy"), 200_000),
+        "compiled, even routing": (partial(run_steinersim, steiner), 50_000_000),
         # Only the healthy run's requests count, though the runs with the failure are timed too.
         "compiled, least-loaded, with a failure and repair": (failing, 10_000_000),
     }
-    compared = list(sides)
-    # A usual number of chunks, whose hottest limits the utilization to 0.4; and a full design's.
+    compared = list(cases)
+    # A typical chunk count (its hottest chunk limits utilization to 0.4), and a full design's.
     large = {f"1,000 servers and {chunks:,} chunks": chunks for chunks in (32_768, 166_500)}
     for name, chunks in large.items():
         placement = _placed("balanced", servers=1000, chunks=chunks)
-        sides[name] = partial(ours, placement, utilization=0.35), 50_000_000
+        cases[name] = partial(run_steinersim, placement, utilization=0.35), 50_000_000
     # The same cluster and utilization, with each read as one job or as four.
     replicated, coded = (_placed("random", servers=99, chunks=1617, code=c) for c in (None, CODE))
     pairs = {routing: (f"{routing}, replicas", f"{routing}, code") for routing in JOB_ROUTINGS}
     for routing, (one, other) in pairs.items():
         options: dict[str, Any] = {"routing": routing, "utilization": 0.2}
-        sides[one] = partial(ours, replicated, **options), 20_000_000
-        sides[other] = partial(ours, coded, **options), 20_000_000 // CODE.data
-    rates = _rates(sides)
+        cases[one] = partial(run_steinersim, replicated, **options), 20_000_000
+        cases[other] = partial(run_steinersim, coded, **options), 20_000_000 // CODE.data
+    rates = _rates(cases)
     print("| model | requests a second | times the plain model |\n|---|---:|---:|")
     for name in compared:
         ratio = rates[name] / rates["plain SimPy model"]

@@ -1,7 +1,7 @@
-"""What an engine does.
+"""The interface that both engines implement.
 
-Events at one instant happen in a fixed order, so that engines agree even on ties: jobs finish,
-then actions run in the order they were asked for, then requests arrive.
+Simultaneous events happen in a fixed order, so that the engines agree even on ties: jobs finish,
+then actions run in the order in which they were scheduled, then requests arrive.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from sim.arrivals import Arrivals
 from workloads.types import Floats, Ints
 
 Action = Callable[[], None]
-# Takes requests' arrival times, in order, and their latencies: NaN for a request that failed.
+# Receives sorted arrival times and the matching latencies. A failed request's latency is NaN.
 LatencySink = Callable[[Floats, Floats], None]
 
 
@@ -22,19 +22,19 @@ class Engine(Protocol):
     def now(self) -> float: ...
 
     def totals(self) -> tuple[Ints, Floats]:
-        """For each server so far: its jobs for requests, and the seconds of all its jobs."""
+        """Return each server's count of request jobs so far, and its seconds of all work."""
 
     def feed(self, arrivals: Arrivals) -> None:
         """Run until the last of these requests has arrived."""
 
     def drain(self) -> None:
-        """Run until nothing is left to happen."""
+        """Run until no events remain."""
 
     def after(self, delay: float, action: Action) -> None:
-        """Run an action later."""
+        """Schedule an action to run `delay` seconds from now."""
 
     def transfer(self, server: int, work: float, done: Action) -> None:
-        """Queue a piece of a download. `done` is not called if the server fails first."""
+        """Queue one repair job. `done` is not called if the server fails first."""
 
     def crash(self, servers: list[int]) -> None:
-        """Empty these servers' queues, and send the reads that were there again."""
+        """Empty these servers' queues, and retry the reads that were in them."""

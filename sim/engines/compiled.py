@@ -1,4 +1,9 @@
-"""The compiled engine: the kernel runs the requests between one action and the next."""
+"""The compiled engine, which drives the Numba kernel.
+
+Scheduled actions, such as failures and repair steps, are few and run in Python. The kernel handles
+all the requests that arrive between one action and the next. Failure times are known in advance, so
+the kernel can tell which reads a failure will interrupt; those are saved and retried when it comes.
+"""
 
 import heapq
 from collections import defaultdict
@@ -13,12 +18,12 @@ from sim.engines.base import Action, LatencySink
 from sim.replica_state import Replicas
 from workloads.types import Floats, Ints
 
-# A decoded read or a write can touch every server; this keeps a call short enough for Ctrl-C.
+# One request can have a job on every server. This limit keeps Ctrl-C responsive even then.
 _JOBS_PER_CALL = 2**25
 
 
 class CompiledEngine:
-    """Gives the answers of `ReferenceEngine` for the built-in routing rules."""
+    """An `Engine` that gives the same results as `ReferenceEngine`, for built-in routing rules."""
 
     def __init__(
         self, replicas: Replicas, speeds: Floats, routing: str, report: LatencySink
@@ -30,11 +35,11 @@ class CompiledEngine:
         self._rule, self._queue_aware = rule.kernel_code, rule.queue_aware
         self._report = report
         self._servers = np.zeros(len(speeds), kernel.SERVER)
-        self._servers["slowness"] = 1 / speeds
+        self._servers["time_scale"] = 1 / speeds
         self._jobs = np.zeros(1, kernel.JOB)
         self._actions: list[tuple[float, int, Action]] = []
-        self._turns = count()
-        self._cut_short: dict[float, list[kernel.Records]] = defaultdict(list)
+        self._sequence = count()
+        self._interrupted: dict[float, list[kernel.Records]] = defaultdict(list)
         self._failures_known = False
 
     def totals(self) -> tuple[Ints, Floats]:
@@ -49,18 +54,18 @@ class CompiledEngine:
         while self._actions and self._actions[0][0] <= times[-1]:
             stop = max(start, int(times.searchsorted(self._actions[0][0])))
             self._serve(arrivals, start, stop, finishes)
-            self._act()
+            self._run_next_action()
             start = stop
         self._serve(arrivals, start, len(arrivals), finishes)
         self.now = float(times[-1])
-        self._report_ended(times, finishes)
+        self._report_finished(times, finishes)
 
     def drain(self) -> None:
         while self._actions:
-            self._act()
+            self._run_next_action()
 
     def after(self, delay: float, action: Action) -> None:
-        heapq.heappush(self._actions, (self.now + delay, next(self._turns), action))
+        heapq.heappush(self._actions, (self.now + delay, next(self._sequence), action))
 
     def transfer(self, server: int, work: float, done: Action) -> None:
         self._reserve_jobs()
@@ -68,22 +73,22 @@ class CompiledEngine:
             self._servers[server], self._jobs, self._queue_aware, self.now, work
         )
         if finish <= self._replicas.next_failure[server]:
-            heapq.heappush(self._actions, (finish, next(self._turns), done))
+            heapq.heappush(self._actions, (finish, next(self._sequence), done))
 
     def crash(self, servers: list[int]) -> None:
         self._servers["fails_at"] = self._replicas.next_failure
         self._servers["free_at"][servers] = self.now
         for server in servers:
-            kernel.forget_finished(self._servers[server], self._jobs, np.inf)
-        if self.now not in self._cut_short:
+            kernel.count_outstanding(self._servers[server], self._jobs, np.inf)
+        if self.now not in self._interrupted:
             return
-        reads = np.concatenate(self._cut_short.pop(self.now))
+        reads = np.concatenate(self._interrupted.pop(self.now))
         reads = reads[np.argsort(reads["number"])]
         finishes = np.empty(len(reads))
-        self._serve(_arriving_again(reads, self.now), 0, len(reads), finishes, reads)
-        self._report_ended(reads["arrived"].copy(), finishes)
+        self._serve(_as_retries(reads, self.now), 0, len(reads), finishes, reads)
+        self._report_finished(reads["arrived"].copy(), finishes)
 
-    def _act(self) -> None:
+    def _run_next_action(self) -> None:
         self.now, _, action = heapq.heappop(self._actions)
         action()
 
@@ -98,7 +103,7 @@ class CompiledEngine:
         replicas = self._replicas
         while start < stop:
             self._reserve_jobs()
-            reached, cut_short = kernel.serve(
+            reached, interrupted = kernel.serve(
                 start,
                 min(stop, start + _JOBS_PER_CALL // len(self._servers)),
                 arrivals.times,
@@ -121,28 +126,31 @@ class CompiledEngine:
                 self._servers,
                 self._jobs,
             )
-            if cut_short:
+            if interrupted:
                 which = start + np.flatnonzero(finishes[start:reached] < 0)
                 reads = (
-                    _reads(arrivals, which, replicas.needed) if retried is None else retried[which]
+                    _save_reads(arrivals, which, replicas.needed)
+                    if retried is None
+                    else retried[which]
                 )
                 for time in np.unique(-finishes[which]).tolist():
-                    self._cut_short[time].append(reads[finishes[which] == -time])
+                    self._interrupted[time].append(reads[finishes[which] == -time])
             start = reached
 
     def _reserve_jobs(self) -> None:
-        """Keep a spare job for every server, which is the most that one request can need."""
-        if not self._queue_aware or self._jobs["spare"][0] >= len(self._servers):
+        """Grow the job pool to keep one free record per server, the most that a request needs."""
+        if not self._queue_aware or self._jobs["free"][0] >= len(self._servers):
             return
         old = len(self._jobs)
         added = max(old, 2 * len(self._servers))
         jobs = np.concatenate([self._jobs, np.zeros(added, kernel.JOB)])
         jobs["next"][old:] = np.append(np.arange(old + 1, old + added), jobs["next"][0])
         jobs["next"][0] = old
-        jobs["spare"][0] += added
+        jobs["free"][0] += added
         self._jobs = jobs
 
-    def _report_ended(self, arrived: Floats, finishes: Floats) -> None:
+    def _report_finished(self, arrived: Floats, finishes: Floats) -> None:
+        """Report latencies, leaving out the reads that will be retried."""
         if not finishes.min() >= 0:
             ended = ~(finishes < 0)
             arrived, finishes = arrived[ended], finishes[ended]
@@ -150,8 +158,8 @@ class CompiledEngine:
         self._report(arrived, finishes)
 
 
-def _reads(arrivals: Arrivals, which: Ints, jobs: int) -> kernel.Records:
-    """All that it takes to send these reads again, after their block of arrivals has gone."""
+def _save_reads(arrivals: Arrivals, which: Ints, jobs: int) -> kernel.Records:
+    """Copy what is needed to retry these reads, since their block of arrivals is not kept."""
     fields = [("number", "i8"), ("arrived", "f8"), ("chunk", "i8")]
     reads = np.empty(len(which), [*fields, ("work", "f8", (jobs,)), ("draws", "f8", (jobs,))])
     reads["number"] = arrivals.first + which
@@ -166,7 +174,8 @@ def _reads(arrivals: Arrivals, which: Ints, jobs: int) -> kernel.Records:
     return reads
 
 
-def _arriving_again(reads: kernel.Records, now: float) -> Arrivals:
+def _as_retries(reads: kernel.Records, now: float) -> Arrivals:
+    """Turn saved reads into a block of requests that all arrive now."""
     work, draws = reads["work"], reads["draws"]
     return Arrivals(
         first=0,

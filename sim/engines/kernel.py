@@ -1,8 +1,9 @@
-"""The compiled event loop.
+"""The compiled inner loop of the simulation.
 
-A FIFO server's finishing time is known when a job joins its queue, so there is no event list:
-one pass over the requests gives every latency. Only rules that watch the queues need the jobs
-themselves, and for them each server keeps a linked list of finishing times.
+On a FIFO server, a job's finish time is known as soon as it joins the queue (Lindley's recursion).
+No event list is needed: one pass over the requests gives every latency. Only queue-aware routing
+needs to know how many jobs are outstanding, and for that each server keeps a linked list of finish
+times.
 """
 
 from typing import Any
@@ -16,47 +17,47 @@ from workloads.types import Floats, Ints
 
 Records = NDArray[Any]
 
-# How many requests ahead a chunk's holders are asked for from memory.
-_LOOK_AHEAD = 12
+# How many requests ahead to prefetch a chunk's servers from memory.
+_PREFETCH = 12
 
-# One cache line for each server.
+# A server's state fills one cache line. `time_scale` is 1 / speed.
 SERVER = np.dtype(
-    [(name, "f8") for name in ("free_at", "slowness", "fails_at", "work")]
+    [(name, "f8") for name in ("free_at", "time_scale", "fails_at", "work")]
     + [(name, "i8") for name in ("requests", "outstanding", "head", "tail")],
     align=True,
 )
-# Job 0 is never used: its `next` starts the list of spare jobs, and `spare` counts them.
-JOB = np.dtype([("finish", "f8"), ("next", "i4"), ("spare", "i4")], align=True)
+# Record 0 is not a job: its `next` is the head of the free list, and `free` is that list's length.
+JOB = np.dtype([("finish", "f8"), ("next", "i4"), ("free", "i4")], align=True)
 
 
 @inlined
-def _occupy(server: Any, now: float, work: float) -> float:
-    seconds = work * server.slowness
+def _add_work(server: Any, now: float, work: float) -> float:
+    seconds = work * server.time_scale
     server.free_at = max(now, server.free_at) + seconds
     server.work += seconds
     return server.free_at
 
 
 @compiled
-def forget_finished(server: Any, jobs: Records, now: float) -> int:
-    """Drop a server's finished jobs from its list, and return how many are outstanding."""
+def count_outstanding(server: Any, jobs: Records, now: float) -> int:
+    """Remove the finished jobs from a server's list, and return how many remain."""
     while server.outstanding > 0 and jobs[server.head].finish <= now:
         done = server.head
         server.head = jobs[done].next
         server.outstanding -= 1
         jobs[done].next = jobs[0].next
         jobs[0].next = done
-        jobs[0].spare += 1
+        jobs[0].free += 1
     return server.outstanding
 
 
 @compiled
-def _remember(server: Any, jobs: Records, now: float) -> None:
-    """Put the job that has just joined a server's queue on its list."""
-    outstanding = forget_finished(server, jobs, now)
+def _track_job(server: Any, jobs: Records, now: float) -> None:
+    """Append the job that has just joined a server's queue to its list."""
+    outstanding = count_outstanding(server, jobs, now)
     job = jobs[0].next
     jobs[0].next = jobs[job].next
-    jobs[0].spare -= 1
+    jobs[0].free -= 1
     jobs[job].finish = server.free_at
     if outstanding == 0:
         server.head = job
@@ -68,10 +69,10 @@ def _remember(server: Any, jobs: Records, now: float) -> None:
 
 @compiled
 def enqueue(server: Any, jobs: Records, queue_aware: bool, now: float, work: float) -> float:
-    """Queue one job, and return when it will finish if the server lasts."""
-    finish = _occupy(server, now, work)
+    """Queue one job, and return the time at which it finishes unless the server fails."""
+    finish = _add_work(server, now, work)
     if queue_aware:
-        _remember(server, jobs, now)
+        _track_job(server, jobs, now)
     return finish
 
 
@@ -99,30 +100,31 @@ def serve(
     servers: Records,
     jobs: Records,
 ) -> tuple[int, int]:
-    """Queue requests `start` to `stop`, and set each one's entry in `finishes`.
+    """Queue requests `start` to `stop`, and store their finish times in `finishes`.
 
-    That is NaN for a request that fails, and minus the time of the failure for a read that a
-    failure will cut short. A read takes `needed` of its chunk's servers, chosen as `sim.routing`
-    does. Returns how far it got, which is less than `stop` if it ran out of spare jobs, and how
-    many reads will be cut short.
+    A request that fails gets NaN. A read that a failure will interrupt gets minus the time of that
+    failure. A read uses `needed` of its chunk's servers, chosen exactly as in `placement.routing`.
+
+    Returns the index reached, which is less than `stop` if the job pool ran out, and the number of
+    interrupted reads.
     """
-    # Numba compiles a version for None, in which the loop over a read's jobs costs nothing.
+    # Numba compiles a separate version for None, without the loop over a read's jobs.
     if more_draws is None:
         needed = 1
-    cut_short = 0
+    interrupted = 0
     for i in range(start, stop):
-        if queue_aware and jobs[0].spare < len(servers):
-            return i, cut_short
-        if i + 2 * _LOOK_AHEAD < stop:  # a large placement does not fit the processor's cache
-            prefetch(offsets, chunks[i + 2 * _LOOK_AHEAD])
-            prefetch(holders, offsets[chunks[i + _LOOK_AHEAD]])
+        if queue_aware and jobs[0].free < len(servers):
+            return i, interrupted
+        if i + 2 * _PREFETCH < stop:  # a large placement does not fit the processor's cache
+            prefetch(offsets, chunks[i + 2 * _PREFETCH])
+            prefetch(holders, offsets[chunks[i + _PREFETCH]])
         now = times[i]
-        # Signed, since Numba makes a float of a sum of signed and unsigned numbers.
+        # Convert to signed: in Numba, the sum of a signed and an unsigned integer is a float.
         first = np.int64(offsets[chunks[i]])
         count = np.int64(live[chunks[i]])
-        # When the request's last job ends, and the first failure that one of its jobs meets.
+        # The finish time of the request's last job, and the first failure to hit one of its jobs.
         last, failure = -1.0, np.inf
-        if count < needed:
+        if count < needed:  # the chunk is unavailable, but a read may decode it from other chunks
             for j in range(0 if writes[i] else len(servers)):
                 if decoding[j] > 0:
                     server = servers[j]
@@ -143,13 +145,13 @@ def serve(
             if stored < needed:
                 last = -1.0
         else:
-            # The servers left to choose from are `holders[left : left + count]`.
+            # The remaining candidates are `holders[left : left + count]`.
             left = first
             if needed > 1 and rule != WEIGHTED:
                 left = len(holders) - count
                 for j in range(count):
                     holders[left + j] = holders[first + j]
-            seconds, draw, reached = work[i], draws[i], 0.0
+            seconds, draw, cumulative = work[i], draws[i], 0.0
             for job in range(needed):
                 if more_draws is not None and job > 0:
                     seconds = more_work[more_at[i] + job - 1]
@@ -158,15 +160,15 @@ def serve(
                 if rule == EVEN:
                     pick = int(draw * count)
                 elif rule == WEIGHTED:
-                    reached += shares[left]
-                    while count > needed - job and draws[i] + job >= reached:
+                    cumulative += shares[left]
+                    while count > needed - job and draws[i] + job >= cumulative:
                         left += 1
                         count -= 1
-                        reached += shares[left]
+                        cumulative += shares[left]
                 elif rule == LEAST_LOADED:
                     fewest, tied = 1 << 62, 0
                     for j in range(count):
-                        outstanding = forget_finished(servers[holders[left + j]], jobs, now)
+                        outstanding = count_outstanding(servers[holders[left + j]], jobs, now)
                         tied = 1 if outstanding < fewest else tied + (outstanding == fewest)
                         fewest = min(fewest, outstanding)
                     skip = int(draw * tied)
@@ -178,13 +180,13 @@ def serve(
                     pair = int(draw * count * (count - 1))
                     pick = int(pair // (count - 1))
                     other = int((pick + 1 + pair % (count - 1)) % count)
-                    outstanding = forget_finished(servers[holders[left + pick]], jobs, now)
-                    if forget_finished(servers[holders[left + other]], jobs, now) < outstanding:
+                    outstanding = count_outstanding(servers[holders[left + pick]], jobs, now)
+                    if count_outstanding(servers[holders[left + other]], jobs, now) < outstanding:
                         pick = other
                 server = servers[holders[left + pick]]
-                ends = _occupy(server, now, seconds)
+                ends = _add_work(server, now, seconds)
                 if queue_aware:
-                    _remember(server, jobs, now)
+                    _track_job(server, jobs, now)
                 server.requests += 1
                 last = max(last, ends)
                 if ends > server.fails_at:
@@ -196,7 +198,7 @@ def serve(
                     count -= 1
         if failure < np.inf:
             finishes[i] = -failure
-            cut_short += 1
+            interrupted += 1
         else:
             finishes[i] = last if last >= 0 else np.nan
-    return stop, cut_short
+    return stop, interrupted

@@ -1,4 +1,8 @@
-"""The SimPy engine: the readable definition of the model, and the one that runs users' rules."""
+"""The SimPy engine: the readable definition of the model.
+
+Each request becomes jobs in its servers' FIFO queues, and finishes when its last job does. This
+engine is much slower than the compiled one, but it can call a user's routing rule.
+"""
 
 from __future__ import annotations
 
@@ -24,16 +28,16 @@ Process = Generator[simpy.Event, None, None]
 # The server and the work of each job of a request.
 Jobs = Iterable[tuple[int, float]]
 
-_ARRIVAL_TURN = 2**62
+_ARRIVAL_PRIORITY = 2**62
 
 
-class _Turn(simpy.Event):
-    """A timeout that, among the events of its instant, comes in the given turn."""
+class _OrderedTimeout(simpy.Event):
+    """A timeout with a priority. Among simultaneous events, lower priorities come first."""
 
-    def __init__(self, env: simpy.Environment, delay: float, turn: int) -> None:
+    def __init__(self, env: simpy.Environment, delay: float, priority: int) -> None:
         super().__init__(env)
         self._ok, self._value = True, None
-        env.schedule(self, EventPriority(turn), delay)
+        env.schedule(self, EventPriority(priority), delay)
 
 
 class _ReadOnlyList(Sequence[int]):
@@ -58,7 +62,7 @@ class _Request:
     arrived: float
     chunk: int
     is_write: bool
-    work: list[float]  # for each job, as are the draws
+    work: list[float]  # `work` and `draws` have one entry for each job
     draws: list[float]
     jobs_left: int = 0
     jobs_served: int = 0
@@ -66,9 +70,9 @@ class _Request:
 
 
 class ReferenceEngine:
-    """A queue for each server, and a timeout for its first job.
+    """An `Engine` with a queue for each server, and a SimPy timeout for the job in service.
 
-    `log`, if given, gets (time, event, server, request).
+    If `log` is given, each event is appended to it as (time, event, server, request).
     """
 
     def __init__(
@@ -81,19 +85,19 @@ class ReferenceEngine:
     ) -> None:
         self._env = simpy.Environment()
         self._replicas = replicas
-        self._slowness = (1 / speeds).tolist()
+        self._time_scales = (1 / speeds).tolist()
         self._rule = rule
         self._report = report
         self._log = log
         servers = range(len(speeds))
-        # A job is its seconds, and the request it is part of or the action that ends a transfer.
+        # A job is its service time and its owner: a request, or a repair transfer's callback.
         self._queues: list[deque[tuple[float, _Request | Action]]] = [deque() for _ in servers]
         self._outstanding = [0 for _ in servers]
         self._outstanding_view = _ReadOnlyList(self._outstanding)
         self._requests = [0 for _ in servers]
         self._work = [0.0 for _ in servers]
         self._in_service: list[simpy.Event | None] = [None for _ in servers]
-        self._turns = count(NORMAL + 1)
+        self._priorities = count(NORMAL + 1)
         self._ended: list[tuple[float, float]] = []
 
     @property
@@ -110,10 +114,10 @@ class ReferenceEngine:
         self._run(None)
 
     def after(self, delay: float, action: Action) -> None:
-        self._in_turn(delay, next(self._turns), action)
+        self._schedule(delay, next(self._priorities), action)
 
     def transfer(self, server: int, work: float, done: Action) -> None:
-        self._enqueue(server, work, partial(self._in_turn, 0.0, next(self._turns), done))
+        self._enqueue(server, work, partial(self._schedule, 0.0, next(self._priorities), done))
 
     def crash(self, servers: list[int]) -> None:
         reads = []
@@ -122,7 +126,7 @@ class ReferenceEngine:
             for _, request in self._queues[server]:
                 if not isinstance(request, _Request) or request.abandoned:
                     continue
-                self._note("dropped", server, request)
+                self._log_event("dropped", server, request)
                 if request.is_write:
                     self._end_job(request)
                 else:
@@ -140,15 +144,15 @@ class ReferenceEngine:
             self._ended.clear()
             self._report(arrived, latencies)
 
-    def _in_turn(self, delay: float, turn: int, action: Action) -> None:
-        _Turn(self._env, delay, turn).callbacks.append(lambda _: action())
+    def _schedule(self, delay: float, priority: int, action: Action) -> None:
+        _OrderedTimeout(self._env, delay, priority).callbacks.append(lambda _: action())
 
     def _arrive(self, arrivals: Arrivals) -> Process:
         replicas = self._replicas
         columns = arrivals.times, arrivals.chunks, arrivals.writes, arrivals.work, arrivals.draws
         rows = zip(*(column.tolist() for column in columns), strict=True)
         for i, (time, chunk, is_write, work, draw) in enumerate(rows):
-            yield _Turn(self._env, max(0.0, time - self._env.now), _ARRIVAL_TURN)
+            yield _OrderedTimeout(self._env, max(0.0, time - self._env.now), _ARRIVAL_PRIORITY)
             request = _Request(arrivals.first + i, time, chunk, is_write, [work], [draw])
             jobs = replicas.live.item(chunk) if is_write else replicas.needed
             if jobs > 1:
@@ -177,7 +181,7 @@ class ReferenceEngine:
     def _send(self, request: _Request, jobs: Jobs) -> None:
         request.jobs_left = request.jobs_served = 0
         for server, work in jobs:
-            self._note("queued", server, request)
+            self._log_event("queued", server, request)
             request.jobs_left += 1
             self._requests[server] += 1
             self._enqueue(server, work, request)
@@ -185,7 +189,7 @@ class ReferenceEngine:
             self._ended.append((request.arrived, math.nan))
 
     def _enqueue(self, server: int, work: float, owner: _Request | Action) -> None:
-        seconds = work * self._slowness[server]
+        seconds = work * self._time_scales[server]
         self._queues[server].append((seconds, owner))
         self._outstanding[server] += 1
         self._work[server] += seconds
@@ -208,7 +212,7 @@ class ReferenceEngine:
         if not isinstance(owner, _Request):
             owner()
         elif not owner.abandoned:
-            self._note("served", server, owner)
+            self._log_event("served", server, owner)
             owner.jobs_served += 1
             self._end_job(owner)
 
@@ -219,6 +223,6 @@ class ReferenceEngine:
             latency = self._env.now - request.arrived if enough else math.nan
             self._ended.append((request.arrived, latency))
 
-    def _note(self, event: str, server: int, request: _Request) -> None:
+    def _log_event(self, event: str, server: int, request: _Request) -> None:
         if self._log is not None:
             self._log.append((self._env.now, event, server, request.number))

@@ -1,22 +1,25 @@
-"""The figures of a row that say how even its load is. They are computed, not simulated."""
+"""Metrics of how evenly load is spread. They are computed from expected load, not simulated.
+
+The `unplanned_*` fields are a permutation test of whether planning helped. They give the imbalance
+of the same replica sets when chunks are assigned to them at random.
+"""
 
 from statistics import median
-from typing import Any, TypedDict
+from typing import TypedDict
 
 import numpy as np
 
 from placement.demand import Demand
-from placement.floors import hot_chunk
+from placement.floors import clamp_rounding, hot_chunk
 from placement.jobs import planned_demand
-from placement.load import read_shares
+from placement.load import read_shares, split_of
 from sim.expected_load import ExpectedLoad
 
-# A placement that knows nothing beats all of these one time in forty.
-_SHUFFLES = 39
-# Under weighted routing each shuffle takes a linear program, so there are fewer, and on large
-# placements only as many as have this many replicas in all.
-_WEIGHTED_SHUFFLES, _WEIGHTED_REPLICAS = 9, 20_000
-_ROUNDING = 1e-9
+# 39 permutations give a one-sided test at p = 0.025.
+_PERMUTATIONS = 39
+# With weighted routing each permutation needs a linear program, so fewer are used. For a large
+# placement they are limited further, to this many replicas over all permutations.
+_WEIGHTED_PERMUTATIONS, _WEIGHTED_REPLICA_BUDGET = 9, 20_000
 
 
 class BalanceMetrics(TypedDict):
@@ -33,7 +36,8 @@ class BalanceMetrics(TypedDict):
     pins: int
 
 
-def balance_metrics(expected: ExpectedLoad) -> dict[str, Any]:
+def balance_metrics(expected: ExpectedLoad) -> BalanceMetrics:
+    """Compute the balance fields of a result row."""
     placement = expected.placement
     hot = hot_chunk(placement, expected.indivisible, routing=expected.routing)
     planned_hot = hot_chunk(placement, expected.planned, routing=expected.routing)
@@ -45,8 +49,7 @@ def balance_metrics(expected: ExpectedLoad) -> dict[str, Any]:
         "planned_imbalance": expected.planned_imbalance if expected.workload.unseen else imbalance,
         "unplanned_imbalance": median(unplanned),
         "unplanned_imbalance_low": min(unplanned),
-        # At the optimum the two are one sum in different orders; only rounding is taken out.
-        "floor": imbalance if imbalance < bound < imbalance * (1 + _ROUNDING) else bound,
+        "floor": clamp_rounding(bound, imbalance),
         "hot_chunk": None if hot is None else placement.chunk_names[hot],
         "planned_hot_chunk": None if planned_hot is None else placement.chunk_names[planned_hot],
         "pins": expected.pins,
@@ -54,22 +57,25 @@ def balance_metrics(expected: ExpectedLoad) -> dict[str, Any]:
 
 
 def _unplanned_imbalances(expected: ExpectedLoad) -> list[float]:
-    """The imbalance when hashed chunks fill the same places, for several random orders.
+    """Return the imbalance for each of several random assignments of chunks to replica sets.
 
-    Under weighted routing each order gets its own split, as such a placement would.
+    Pins are ignored. With weighted routing, each assignment gets its own optimal split.
     """
     placement, chunks = expected.placement, expected.placement.chunks
     planned = planned_demand(expected.workload, code=placement.code).by_chunk(chunks)
     measured = expected.demand.by_chunk(chunks)
-    shuffles, shares = _SHUFFLES, expected.shares
-    if expected.routing == "weighted":
-        shuffles = int(np.clip(_WEIGHTED_REPLICAS // len(shares), 1, _WEIGHTED_SHUFFLES))
-    # The orders are always the same, so that whether a plan helped does not change with the seed.
+    permutations, shares = _PERMUTATIONS, expected.shares
+    is_weighted = split_of(expected.routing) == "weighted"
+    if is_weighted:
+        permutations = int(
+            np.clip(_WEIGHTED_REPLICA_BUDGET // len(shares), 1, _WEIGHTED_PERMUTATIONS)
+        )
+    # A fixed seed keeps the verdict on planning independent of the user's seed.
     rng = np.random.default_rng([0, 4])
     imbalances = []
-    for _ in range(shuffles):
+    for _ in range(permutations):
         order = rng.permutation(chunks)
-        if expected.routing == "weighted":
+        if is_weighted:
             shares = read_shares(placement, _reordered(planned, order), "weighted")
         imbalances.append(expected.imbalance_of(_reordered(measured, order), shares))
     return imbalances

@@ -1,4 +1,7 @@
-"""Latencies in fixed memory."""
+"""A latency histogram that uses constant memory, however long the run is.
+
+Bins are log-linear, as in HdrHistogram, so every quantile has the same relative precision.
+"""
 
 from __future__ import annotations
 
@@ -8,20 +11,20 @@ import numpy as np
 
 from workloads.types import Floats
 
-# A bin is a float's exponent and its first 7 bits of mantissa, so none is wider than 1/128
-# (0.8%) of its values. They run from under a nanosecond to years.
+# A value's bin is its float exponent and the first 7 bits of its mantissa, so a bin's width is at
+# most 1/128 (0.8%) of its values. The bins cover from under a nanosecond to several years.
 _SHIFT = 52 - 7
 _FIRST, _LAST = (np.array([2.0**-32, 2.0**28]).view(np.int64) >> _SHIFT).tolist()
 _EDGES = (np.arange(_FIRST, _LAST + 2) << _SHIFT).view(np.float64)
 
 
 class Histogram:
-    """The mean is exact, and quantiles are within 1%."""
+    """A histogram of durations in seconds. The mean is exact, and quantiles are within 1%."""
 
     def __init__(self) -> None:
         self.count = 0
         self._total = 0.0
-        self._least, self._most = np.inf, 0.0
+        self._min, self._max = np.inf, 0.0
         self._bins = np.zeros(_LAST - _FIRST + 1, dtype=np.int64)
 
     @classmethod
@@ -30,18 +33,18 @@ class Histogram:
         for part in parts:
             whole.count += part.count
             whole._total += part._total
-            whole._least, whole._most = min(whole._least, part._least), max(whole._most, part._most)
+            whole._min, whole._max = min(whole._min, part._min), max(whole._max, part._max)
             whole._bins += part._bins
         return whole
 
     def add(self, values: Floats) -> None:
         if len(values) == 0:
             return
-        least, most = float(values.min()), float(values.max())
+        smallest, largest = float(values.min()), float(values.max())
         self.count += len(values)
         self._total += float(values.sum())
-        self._least, self._most = min(self._least, least), max(self._most, most)
-        if least < _EDGES[0] or most > _EDGES[-2]:
+        self._min, self._max = min(self._min, smallest), max(self._max, largest)
+        if smallest < _EDGES[0] or largest > _EDGES[-2]:
             values = values.clip(_EDGES[0], _EDGES[-2])
         bins = values.view(np.int64) >> _SHIFT
         bins -= _FIRST
@@ -51,12 +54,12 @@ class Histogram:
         return self._total / self.count if self.count else None
 
     def quantile(self, share: float) -> float | None:
-        """The value that this share of the values do not exceed, interpolated within its bin."""
+        """Return the quantile at `share`, interpolated within its bin, or None if empty."""
         if not self.count:
             return None
-        reached = np.cumsum(self._bins)
+        cumulative = np.cumsum(self._bins)
         rank = share * self.count
-        at = int(reached.searchsorted(rank))
-        left_over = (reached[at] - rank) / self._bins[at]
-        value = _EDGES[at + 1] - left_over * (_EDGES[at + 1] - _EDGES[at])
-        return float(min(max(value, self._least), self._most))
+        at = int(cumulative.searchsorted(rank))
+        fraction_above = (cumulative[at] - rank) / self._bins[at]
+        value = _EDGES[at + 1] - fraction_above * (_EDGES[at + 1] - _EDGES[at])
+        return float(min(max(value, self._min), self._max))

@@ -1,18 +1,24 @@
-"""Latency figures with 95% intervals."""
+"""The mean and percentiles of latency, with 95% confidence intervals.
+
+Consecutive requests wait in the same queues, so their latencies are correlated, but long batches of
+requests are nearly independent. The intervals therefore come from the variation between batches:
+the method of batch means, or for a percentile, sectioning. Latency is skewed to the right, so they
+are computed on a log scale.
+"""
 
 import math
 from collections.abc import Sequence
-from typing import TypedDict
+from typing import NamedTuple, TypedDict
 
 from sim.metrics.histogram import Histogram
 from sim.metrics.windows import Window
 from sim.runner import BATCHES
 
-# Each figure's quantile; None stands for the mean.
-FIGURES = {"mean": None, "p50": 0.5, "p99": 0.99, "p999": 0.999}
-# Student's t at 97.5% for the 9 degrees of freedom of 10 batches. SciPy is slow to import for it.
+# The quantile of each statistic; None stands for the mean.
+STATISTICS = {"mean": None, "p50": 0.5, "p99": 0.99, "p999": 0.999}
+# The 97.5% quantile of Student's t with 9 degrees of freedom (10 batches). SciPy is slow to import.
 T_QUANTILE = 2.262157162798205
-# An interval that reaches further than this says nothing, and is left out.
+# An interval wider than this factor is uninformative, and is omitted.
 _WIDEST_FACTOR = 1e6
 
 
@@ -33,30 +39,45 @@ class LatencyMetrics(TypedDict):
     latency_p999_high_ms: float | None
 
 
-def latency_ms(histogram: Histogram, figure: str) -> float | None:
-    quantile = FIGURES[figure]
+class _Estimate(NamedTuple):
+    value: float | None
+    low: float | None = None
+    high: float | None = None
+
+
+def latency_ms(histogram: Histogram, statistic: str) -> float | None:
+    """Return one of `STATISTICS` in milliseconds, or None if the histogram is empty."""
+    quantile = STATISTICS[statistic]
     seconds = histogram.mean() if quantile is None else histogram.quantile(quantile)
     return None if seconds is None else 1000 * seconds
 
 
-def latency_metrics(batches: Sequence[Window], with_intervals: bool) -> dict[str, float | None]:
-    """Each figure over all the batches, and its interval from how the batches differ.
-
-    Neighbouring requests wait in the same queue, so their latencies are correlated; long
-    batches of them nearly are not. This is the method of batch means, or for a percentile,
-    sectioning. Latency is skewed to the right, so the interval is taken on a log scale.
-    """
+def latency_metrics(batches: Sequence[Window], with_intervals: bool) -> LatencyMetrics:
+    """Compute the latency fields of a result row from the batches of a healthy run."""
     whole = Histogram.merged(batch.latencies for batch in batches)
-    fields: dict[str, float | None] = {}
-    for figure in FIGURES:
-        value = latency_ms(whole, figure)
-        parts = [part for batch in batches if (part := latency_ms(batch.latencies, figure))]
-        low = high = None
+
+    def estimate(statistic: str) -> _Estimate:
+        value = latency_ms(whole, statistic)
+        parts = [part for batch in batches if (part := latency_ms(batch.latencies, statistic))]
         if value and with_intervals and len(parts) == BATCHES:
             variance = sum((part / value - 1) ** 2 for part in parts) / (BATCHES - 1)
-            reach = T_QUANTILE * math.sqrt(variance / BATCHES)
-            if reach < math.log(_WIDEST_FACTOR):
-                low, high = value / math.exp(reach), value * math.exp(reach)
-        name = f"latency_{figure}"
-        fields |= {f"{name}_ms": value, f"{name}_low_ms": low, f"{name}_high_ms": high}
-    return fields
+            half_width = T_QUANTILE * math.sqrt(variance / BATCHES)
+            if half_width < math.log(_WIDEST_FACTOR):
+                return _Estimate(value, value / math.exp(half_width), value * math.exp(half_width))
+        return _Estimate(value)
+
+    mean, p50, p99, p999 = map(estimate, ("mean", "p50", "p99", "p999"))
+    return {
+        "latency_mean_ms": mean.value,
+        "latency_mean_low_ms": mean.low,
+        "latency_mean_high_ms": mean.high,
+        "latency_p50_ms": p50.value,
+        "latency_p50_low_ms": p50.low,
+        "latency_p50_high_ms": p50.high,
+        "latency_p99_ms": p99.value,
+        "latency_p99_low_ms": p99.low,
+        "latency_p99_high_ms": p99.high,
+        "latency_p999_ms": p999.value,
+        "latency_p999_low_ms": p999.low,
+        "latency_p999_high_ms": p999.high,
+    }

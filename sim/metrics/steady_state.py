@@ -1,4 +1,9 @@
-"""How hard a run works its busiest server."""
+"""Check whether a run reached steady state, and was long enough to measure its latency.
+
+An overloaded server has no steady state: its queue grows for as long as the run lasts. A server
+close to overload has one, but approaches it slowly, so a short run underestimates latency. This
+module detects the first case, and writes warnings for the second.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,24 +13,34 @@ import numpy as np
 
 from sim.metrics.histogram import Histogram
 from sim.metrics.windows import Window, peak_utilization
-from sim.routing import FIXED_SPLITS
 from sim.runner import BATCHES, Run, Runner
 
-# Ten unrelated batches rise this steadily about three times in a thousand.
-_RISING = 0.8
-_LEAST_RISE = 1.05
+# Latency counts as rising if its correlation with time and its range both reach these values. Ten
+# independent batches reach this correlation about three times in a thousand.
+_RISING_CORRELATION = 0.8
+_MIN_RISE = 1.05
+
+P99_TAIL, P999_TAIL = 0.01, 0.001
+# To measure a percentile, a run needs about ten slower requests in each batch, and they must come
+# from enough separate episodes of long queues.
+_MIN_TAIL_REQUESTS = 10 * BATCHES
+_MIN_TAIL_EPISODES = 30
+_RELAXATIONS_PER_BATCH = 3
+# A log counts as bursty if its mean latency is this many times what Poisson arrivals would give on
+# the busiest server.
+_BURSTY_FACTOR = 3.0
 
 
 @dataclass(frozen=True)
 class Utilization:
-    """`peak` is the busiest server's utilization, and `tightest` decides how slowly queues settle.
+    """The busiest server's utilization, and the one that decides how fast queues converge.
 
-    They differ under a rule that watches queues, which pools servers: one of them can be nearly
-    always busy while the pool has room.
+    The two differ only with queue-aware routing, which pools servers: one server can be almost
+    always busy while the pool as a whole has spare capacity.
     """
 
     peak: float
-    tightest: float
+    effective: float
 
     @property
     def overloaded(self) -> bool:
@@ -33,88 +48,86 @@ class Utilization:
 
 
 def utilization_of(runner: Runner, healthy: Run) -> Utilization:
-    """Computed for a fixed split; for other rules measured, within what can be computed."""
+    """Return a run's peak utilization.
+
+    It is computed exactly for a fixed split of reads. For queue-aware routing it is measured, and
+    then kept within the bounds that can be computed.
+    """
     expected, settings = runner.expected, runner.settings
     scale = runner.rate * settings.service_seconds
     even = float(expected.busy.max()) * scale
-    if settings.routing in FIXED_SPLITS:
+    routing = settings.routing_rule
+    if not routing.queue_aware:
         return Utilization(even, even)
     measured = peak_utilization(healthy.measured) or 0.0
     if even < 1 and not callable(settings.routing):
         return Utilization(min(measured, even), min(measured, even))
-    least = expected.least_peak_busy * scale
-    # `least-loaded` keeps up whenever any split can. For other rules, a measured 1 may be chance,
-    # so it takes a growing backlog too.
-    if settings.routing == "least-loaded" or not is_rising(healthy.measured):
+    lower_bound = expected.least_peak_busy * scale
+    # A throughput-optimal rule is stable whenever some split is. For other rules, a measured
+    # utilization of 1 may be noise, so overload also requires a growing backlog.
+    if routing.throughput_optimal or not is_rising(healthy.measured):
         measured = min(measured, 0.999)
-    peak = max(least, measured)
-    return Utilization(peak, peak if callable(settings.routing) else least)
+    peak = max(lower_bound, measured)
+    return Utilization(peak, peak if callable(settings.routing) else lower_bound)
 
 
 def is_rising(batches: Sequence[Window]) -> bool:
-    """Whether mean latency climbs from batch to batch, as under a growing backlog."""
+    """Return whether mean latency rises from batch to batch, as with a growing backlog."""
     means = [mean for batch in batches if (mean := batch.latencies.mean())]
-    if len(means) < BATCHES or max(means) < _LEAST_RISE * min(means):
+    if len(means) < BATCHES or max(means) < _MIN_RISE * min(means):
         return False
-    return bool(np.corrcoef(means, np.arange(len(means)))[0, 1] >= _RISING)
-
-
-P99_TAIL, P999_TAIL = 0.01, 0.001
-# A percentile needs about ten requests beyond it in each batch, from this many long queues in all.
-_REQUESTS_BEYOND = 10 * BATCHES
-_EPISODES_BEYOND = 30
-_RELAXATIONS_PER_BATCH = 3
-# Latency this many times that of the busiest server under Poisson arrivals comes from the log.
-_BURSTY = 3.0
+    return bool(np.corrcoef(means, np.arange(len(means)))[0, 1] >= _RISING_CORRELATION)
 
 
 def measures_tail(runner: Runner, utilization: Utilization, healthy: Run, tail: float) -> bool:
-    """Whether the run is long enough for the percentile that has `tail` of the requests beyond."""
-    beyond = tail * sum(batch.latencies.count for batch in healthy.measured)
-    # Slow requests come together, about 1 / (1 - utilization)^2 to each long queue.
-    episodes = beyond * (1 - utilization.tightest) ** 2
+    """Return whether the run is long enough to measure the quantile 1 - `tail`."""
+    tail_requests = tail * sum(batch.latencies.count for batch in healthy.measured)
+    # Slow requests come in episodes of about 1 / (1 - utilization)^2 requests each.
+    episodes = tail_requests * (1 - utilization.effective) ** 2
     is_replay = runner.expected.workload.timed
-    return beyond >= _REQUESTS_BEYOND and (is_replay or episodes >= _EPISODES_BEYOND)
+    return tail_requests >= _MIN_TAIL_REQUESTS and (is_replay or episodes >= _MIN_TAIL_EPISODES)
 
 
-def cautions(name: str, runner: Runner, utilization: Utilization, healthy: Run) -> Iterator[str]:
-    """Notes on the mean and p99. One that begins with `name` is about this placement alone."""
+def convergence_warnings(
+    name: str, runner: Runner, utilization: Utilization, healthy: Run
+) -> Iterator[str]:
+    """Yield warnings about mean and p99 latency. Those for one placement start with `name`."""
     expected, settings, batches = runner.expected, runner.settings, healthy.measured
     service_seconds = settings.service_seconds / expected.speeds[expected.busy.argmax()]
     latencies = Histogram.merged(batch.latencies for batch in batches)
     is_whole_log = runner.requests == expected.workload.length
-    if latencies.count * P99_TAIL < _REQUESTS_BEYOND:
+    if latencies.count * P99_TAIL < _MIN_TAIL_REQUESTS:
         yield (
-            f"p99 is rough: {latencies.count:,} requests were measured, and it takes "
-            f"{round(_REQUESTS_BEYOND / P99_TAIL):,}. "
+            f"p99 is unreliable: {latencies.count:,} requests were measured, and it needs "
+            f"{round(_MIN_TAIL_REQUESTS / P99_TAIL):,}. "
             + ("Use a longer log." if is_whole_log else "Raise --requests.")
         )
     if expected.workload.timed:
-        poisson_mean = service_seconds / (1 - utilization.tightest)
+        poisson_mean = service_seconds / (1 - utilization.effective)
         rate_given = settings.rate is not None or settings.utilization is not None
-        if rate_given and (latencies.mean() or 0) > _BURSTY * poisson_mean:
+        if rate_given and (latencies.mean() or 0) > _BURSTY_FACTOR * poisson_mean:
             yield (
-                "At this rate the log's bursts outrun a server for a while, and latency mostly "
-                "shows that backlog. Lower the rate, or use --arrivals poisson."
+                "At this rate the log's bursts overload a server temporarily, and latency mostly "
+                "reflects that backlog. Lower the rate, or use --arrivals poisson."
             )
-    elif latencies.count * P99_TAIL < _REQUESTS_BEYOND:
+    elif latencies.count * P99_TAIL < _MIN_TAIL_REQUESTS:
         return
-    elif not _has_settled(batches, utilization.tightest, service_seconds):
+    elif not _has_converged(batches, utilization.effective, service_seconds):
         yield (
-            f"{name}: the busiest queue may not have settled, so its latency may be too low and "
-            "its intervals too narrow. Raise --requests."
+            f"{name}: the busiest queue may not have reached steady state, so latency may be "
+            "underestimated and its confidence intervals too narrow. Raise --requests."
         )
     elif not measures_tail(runner, utilization, healthy, P99_TAIL):
         yield (
-            f"{name}: the run is too short for p99 at this load. The tail comes from a few long "
-            "queues, so it may be too low and its interval too narrow. Raise --requests."
+            f"{name}: the run is too short for p99 at this load. It saw only a few long queues, so "
+            "p99 may be underestimated and its confidence interval too narrow. Raise --requests."
         )
 
 
-def _has_settled(batches: Sequence[Window], utilization: float, service_seconds: float) -> bool:
-    """Whether the busiest queue forgets its past well within a batch, and latency is not rising.
+def _has_converged(batches: Sequence[Window], utilization: float, service_seconds: float) -> bool:
+    """Return whether each batch spans several relaxation times, and latency is not rising.
 
-    An M/M/1 queue's relaxation time is its service time over (1 - sqrt(utilization))^2.
+    An M/M/1 queue's relaxation time is its service time divided by (1 - sqrt(utilization))^2.
     """
     relaxation = service_seconds / (1 - math.sqrt(utilization)) ** 2
     long = [batch for batch in batches if batch.seconds >= _RELAXATIONS_PER_BATCH * relaxation]

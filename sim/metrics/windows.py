@@ -1,4 +1,8 @@
-"""A run's measurements, kept in consecutive windows of time."""
+"""Collect a run's measurements in consecutive time windows.
+
+A healthy run's windows are the batches behind its confidence intervals. In a run with failures,
+they are the rows of the timeline.
+"""
 
 from __future__ import annotations
 
@@ -14,9 +18,9 @@ from workloads.types import Floats, Ints
 
 @dataclass(eq=False)
 class Window:
-    """The requests that arrived after `start` and up to `end`, whenever they were served.
+    """The requests that arrived after `start` and up to `end`, whenever they finished.
 
-    `requests` and `work` are what each server was sent in that time.
+    `requests` and `work` are the jobs and the seconds of work sent to each server in that time.
     """
 
     start: float
@@ -33,19 +37,20 @@ class Window:
 
 
 def peak_utilization(windows: Sequence[Window]) -> float | None:
-    """The work sent to the busiest server over the time it had. Above 1, its queue grew."""
+    """Return the busiest server's work divided by the elapsed time. Above 1, its queue grew."""
     seconds = sum(window.seconds for window in windows)
     return float(np.sum([w.work for w in windows], axis=0).max()) / seconds if seconds else None
 
 
 class Recorder:
-    """Takes an engine's reports. The last window is open until the next `cut`."""
+    """Sorts an engine's latencies into windows. The last window stays open until `cut`."""
 
     def __init__(self, servers: int) -> None:
         self._totals = np.zeros(servers, dtype=np.int64), np.zeros(servers)
         self.windows = [Window(0.0, np.inf, *self._totals)]
 
     def cut(self, now: float, totals: tuple[Ints, Floats], repairing: bool | None = None) -> None:
+        """Close the current window and open the next. `totals` comes from `Engine.totals`."""
         last = self.windows[-1]
         last.end = now
         last.requests, last.work = totals[0] - self._totals[0], totals[1] - self._totals[1]
@@ -54,6 +59,7 @@ class Recorder:
         self.windows.append(Window(now, np.inf, totals[0] * 0, totals[1] * 0, repairing))
 
     def record(self, arrived: Floats, latencies: Floats) -> None:
+        """Add each latency to the window in which its request arrived."""
         start = 0
         while start < len(arrived):
             window = self.windows[bisect_left(self.windows, arrived[start], key=lambda w: w.end)]

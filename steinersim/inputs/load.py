@@ -1,4 +1,7 @@
-"""Checking all the options, and reading every file that they name."""
+"""Check the options of a run, and read every file that they name.
+
+Reading a trace can take minutes, so everything that is quick to check is checked first.
+"""
 
 from __future__ import annotations
 
@@ -17,14 +20,14 @@ from steinersim.random_trials import check_draws
 from workloads import parse_size
 from workloads.types import Progress
 
-_SIZES = ("chunk_size", "bandwidth", "intake", "repair_rate", "server_size")
-# Beyond these, a value was most likely meant in another unit.
+_SIZE_OPTIONS = ("chunk_size", "bandwidth", "intake", "repair_rate", "server_size")
+# A value beyond these limits was probably meant in another unit, so it gets a note.
 _HIGHEST_LIKELY_AFR, _SMALLEST_LIKELY_SIZE = 0.3, 1024
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """Checked options, with every file read."""
+    """The checked options of a run, with the contents of the files that they name."""
 
     options: Options
     settings: Settings
@@ -34,9 +37,9 @@ class Inputs:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        of_shapes = (note for table in self.tables for note in table.notes)
-        of_placement = self.imported.notes if self.imported else ()
-        return (*of_placement, *self.source.notes, *of_shapes, *_unlikely_units(self.settings))
+        shape_notes = (note for table in self.tables for note in table.notes)
+        placement_notes = self.imported.notes if self.imported else ()
+        return (*placement_notes, *self.source.notes, *shape_notes, *_unit_warnings(self.settings))
 
     @property
     def details(self) -> tuple[str, ...]:
@@ -44,13 +47,13 @@ class Inputs:
 
 
 def load_inputs(options: Options, progress: Progress, *, single: bool) -> Inputs:
-    """Everything that is quick to check comes before a trace is read."""
+    """Check the options and read their files. `single` asks for one strategy on one shape."""
     settings, tables, imported = _check(options, single=single)
     return Inputs(options, settings, tables, load_workload(options, imported, progress), imported)
 
 
 def check_options(options: Options) -> None:
-    """Refuse what `compare` would, as far as that can be told without reading a trace."""
+    """Raise the errors that `compare` would, except those that require reading a trace."""
     _check(options, single=False)
 
 
@@ -69,29 +72,31 @@ def _check(options: Options, *, single: bool) -> tuple[Settings, list[Candidates
 
 
 def _settings(options: Options, imported: Imported | None) -> Settings:
-    names = {field.name for field in fields(Settings)}
+    """Build the simulation's settings from the options of the same names."""
+    values = options.pick(*(field.name for field in fields(Settings)))
     given: dict[str, Any] = {
-        name: _bytes(name, value) if name in _SIZES else value
-        for name, value in options.given.items()
-        if name in names
+        name: _parse_bytes(name, value) if name in _SIZE_OPTIONS else value
+        for name, value in values.items()
+        if value not in (None, ())  # a repeatable option that was not given is empty
     }
     given["routing"] = routing_of(options, imported)
     return Settings(**given)
 
 
-def _unlikely_units(settings: Settings) -> Iterator[str]:
+def _unit_warnings(settings: Settings) -> Iterator[str]:
     if settings.afr > _HIGHEST_LIKELY_AFR:
         yield (
             f"--afr {settings.afr:g} is {settings.afr:.0%} a year; "
             f"for {settings.afr:g}%, give {settings.afr / 100:g}."
         )
-    for name in _SIZES:
+    for name in _SIZE_OPTIONS:
         size = getattr(settings, name)
         if isinstance(size, int) and size < _SMALLEST_LIKELY_SIZE:
             yield f"{OPTIONS[name].flag} is only {size} bytes; add a unit such as MiB or TB."
 
 
-def _bytes(name: str, text: str) -> int | str:
+def _parse_bytes(name: str, text: str) -> int | str:
+    """Parse a size or a bandwidth, refusing units that look like bits."""
     flag = OPTIONS[name].flag
     if (name, text) == ("intake", "none"):
         return text

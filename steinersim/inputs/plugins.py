@@ -1,4 +1,8 @@
-"""A user's own function, given as FILE.py:FUNCTION."""
+"""Load a user's own strategy or routing rule, given as FILE.py:FUNCTION.
+
+The file runs as a module. An error in it, at load time or in a later call, is reported as a short
+message with the user's file and line, instead of a traceback through the simulator.
+"""
 
 import functools
 import sys
@@ -12,13 +16,13 @@ from steinersim.options import Option, check_known, file_in
 
 
 def load_function(text: str, option: Option, built_in: Collection[str]) -> Callable[..., Any]:
-    """Run the file, and return its function. Its errors become ones that give the user's line."""
+    """Run the file and return its function, wrapped so that errors give the user's line."""
     file = file_in(option, text)
     if file is None:
         if text.endswith(".py"):
             raise ValueError(f"{option.flag} {text}: name the function too, as in {text}:FUNCTION.")
         check_known(text, [*built_in, "FILE.py:FUNCTION"], option.name)
-        raise ValueError(f"{option.flag} takes your own file and function, as in mine.py:greedy.")
+        raise ValueError(f"{option.flag} takes a file and a function in it, as in mine.py:greedy.")
     name = text.removeprefix(f"{file}:")
     module = _run_file(Path(file).expanduser())
     function = getattr(module, name, None)
@@ -28,38 +32,38 @@ def load_function(text: str, option: Option, built_in: Collection[str]) -> Calla
         raise ValueError(f"{file} has no function {name!r}. {listed}")
 
     @functools.wraps(function)
-    def located(argument: Any) -> Any:
+    def wrapper(argument: Any) -> Any:
         try:
             result = function(argument)
             return list(result) if isinstance(result, Iterator) else result
         except (Exception, SystemExit) as error:
-            raise ValueError(_where(error, Path(file).expanduser(), name)) from error
+            raise ValueError(_describe_error(error, Path(file).expanduser(), name)) from error
 
-    located.__name__ = name
-    return located
+    wrapper.__name__ = name
+    return wrapper
 
 
 def _run_file(path: Path) -> ModuleType:
-    # The source is compiled afresh, since Python's cache can miss an edit within the same second.
+    # Compile the source directly: Python's bytecode cache can miss an edit within the same second.
     source = path.read_bytes()
     module = ModuleType(f"steinersim_plugin_{path.stem}")
     module.__file__ = str(path)
-    sys.modules[module.__name__] = module  # dataclasses look their module up
-    # It may import the files beside it, but they come last, so that none hides a package.
+    sys.modules[module.__name__] = module  # dataclasses need to find their module there
+    # Let it import files in its own folder. That comes last, so that it cannot shadow a package.
     if (folder := str(path.absolute().parent)) not in sys.path:
         sys.path.append(folder)
     try:
         exec(compile(source, path, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
-        raise ValueError(_where(error, path, "loading it")) from error
+        raise ValueError(_describe_error(error, path, "loading it")) from error
     return module
 
 
-def _where(error: BaseException, path: Path, doing: str) -> str:
-    """The error, after the last line of the user's file that led to it."""
+def _describe_error(error: BaseException, path: Path, activity: str) -> str:
+    """Describe an error, starting with the last line of the user's file in its traceback."""
     if isinstance(error, SyntaxError) and error.lineno:
         return f"{error.filename}, line {error.lineno}: {type(error).__name__}: {error.msg}"
     frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
-    place = f"line {frames[-1].lineno}, in {frames[-1].name}" if frames else f"in {doing}"
+    place = f"line {frames[-1].lineno}, in {frames[-1].name}" if frames else f"in {activity}"
     hint = " (its inputs are read-only; work on a copy)" if "read-only" in str(error) else ""
     return f"{path}, {place}: {type(error).__name__}: {error}{hint}"

@@ -116,7 +116,7 @@ def test_an_overloaded_server_gives_no_latency(run, dual):
     assert row["repair_downloads"] == 7
 
 
-def test_watching_queues_keeps_up_until_no_split_can(run, dual):
+def test_least_loaded_is_stable_whenever_some_split_is(run, dual):
     assert not run(dual(15), utilization=0.7, routing="least-loaded", requests=50_000).summary[
         "overloaded"
     ]
@@ -152,12 +152,12 @@ def test_simulated_load_follows_the_computed_load(run, dual):
 
 def test_warnings_of_a_short_or_unsettled_run(run):
     short = " ".join(run(ONE_SERVER, requests=20_000, utilization=0.97, fail="none").notes)
-    assert "p99 is rough" in " ".join(run(ONE_SERVER, requests=5000, fail="none").notes)
-    assert "may not have settled" in short
+    assert "p99 is unreliable" in " ".join(run(ONE_SERVER, requests=5000, fail="none").notes)
+    assert "may not have reached steady state" in short
     assert run(ONE_SERVER, requests=200_000, utilization=0.5, fail="none").notes == ()
 
 
-def test_bursts_and_sizes_reach_the_latency(run, scripted):
+def test_bursts_and_sizes_affect_latency(run, scripted):
     def mean_latency(gaps, sizes=None):
         workload = scripted(1, gaps, [0] * 4, [False] * 4, sizes)
         options = {"requests": 400, "utilization": 0.25, "service": "fixed", "fail": "none"}
@@ -171,7 +171,7 @@ def test_bursts_and_sizes_reach_the_latency(run, scripted):
     )
 
 
-def test_a_burst_that_outruns_a_server_is_named(run, scripted):
+def test_a_burst_that_overloads_a_server_gets_a_note(run, scripted):
     def notes(gaps):
         workload = scripted(1, gaps, [0] * 100, [False] * 100)
         return " ".join(run(ONE_SERVER, workload, utilization=0.3, fail="none").notes)

@@ -147,7 +147,7 @@ def test_output_of_the_wrong_shape_is_refused(result, cause):
         place(lambda problem: result, make_shape(servers=4, chunks=2), [2, 1])
 
 
-def test_a_strategy_that_depends_on_luck_is_drawn_and_its_seed_repeats_it():
+def test_a_randomized_strategy_is_run_with_many_seeds_and_is_reproducible():
     def global_numpy(problem):
         return [np.random.permutation(8)[:3] for _ in range(16)]  # noqa: NPY002
 
@@ -163,7 +163,7 @@ def test_a_strategy_that_depends_on_luck_is_drawn_and_its_seed_repeats_it():
         assert again.placement(row["strategy"]).rows() == result.placement(row["strategy"]).rows()
 
 
-def test_luck_that_no_seed_repeats_is_said():
+def test_randomness_that_ignores_the_seed_gets_a_note():
     def unseeded(problem):
         return [np.random.default_rng().permutation(8)[:3] for _ in range(16)]
 

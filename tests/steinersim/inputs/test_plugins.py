@@ -98,7 +98,7 @@ def test_a_function_is_never_taken_for_the_strategy_of_its_name():
     assert [result.placement(n).rows()[0] == [0, 1, 2] for n in names[:3]] == [True] * 3
     assert [row["draws"] for row in result.rows] == [1] * 4
     assert "'random' is your function" in " ".join(result.notes)
-    with pytest.raises(ValueError, match="Name them apart"):
+    with pytest.raises(ValueError, match="Give them different names"):
         compare(order=7, strategy=[named("a"), named("a")])
 
 

@@ -27,7 +27,7 @@ def test_an_imported_placement_is_a_row_and_lends_its_names(cli, today):
 def test_an_imported_placement_stays_when_no_strategy_can_keep_its_racks(cli, today):
     result = cli(f"compare --placement today.csv --racks 2 {QUICK} --json")
     assert by_strategy(result.json, "rack_violations") == {"imported": 6}
-    assert "Left out are random, ring, copyset, balanced" in result.err
+    assert "Skipped random, ring, copyset, balanced" in result.err
 
 
 def test_a_table_keyed_by_chunk_name_gives_the_load(cli, today, tmp_path):

@@ -21,6 +21,7 @@ from placement.ceph.planner.lower_bounds import budget_floors, find_osd_sets, os
 from placement.ceph.planner.osd_usage import GroupWork, ReplicaTable, relative_to_mean, space_of
 from placement.ceph.snapshot import Snapshot
 from placement.demand import Demand
+from placement.floors import clamp_rounding
 from workloads.fileio.messages import counted, some
 from workloads.types import Floats, Ints, Progress, silent
 
@@ -164,9 +165,9 @@ def plan_cluster(
         work=work,
         steps=steps,
         work_after=after,
-        floor=_without_rounding(floor / mean, reached),
+        floor=clamp_rounding(floor / mean, reached),
         budget_curve=tuple(
-            (moves, _without_rounding(max(bound, floor) / mean, reached))
+            (moves, clamp_rounding(max(bound, floor) / mean, reached))
             for moves, bound in _budget_curve(replicas, speeds, candidates, limits.max_moves)
         ),
         hot_group=hot_group,
@@ -256,8 +257,3 @@ def _osd_sets_to_balance(
             "few operations, so they are left alone. Take the two dumps further apart."
         )
     return osd_sets
-
-
-def _without_rounding(floor: float, reached: float) -> float:
-    """Snap a floor to the imbalance reached if the two differ only by floating-point rounding."""
-    return reached if math.isclose(floor, reached) else floor

@@ -1,4 +1,4 @@
-# Stops unless the cluster is as it was dumped, apart from this plan's own changes.
+# Stops unless the cluster still matches the dump, apart from this plan's own changes.
 check() {
   read_map
   printf '%s\n' "$map" | grep -qx "crush_version $crush_version" ||
@@ -36,7 +36,7 @@ unfinished() {
     END { print count + 0 }'
 }
 
-# Begins a stage once the one before has finished, unless the operator holds backfill back.
+# Starts a stage once the previous backfill has finished, unless a flag has paused backfill.
 stage() {
   if [ "$1" -gt "$last_stage" ]; then
     echo "Stopped before stage $1 of $stages, as asked. Run this again to go on."
@@ -67,7 +67,7 @@ pending() {
   is_on "$1" "$old_up" || is_on "$1" "$new_up" || stop "$1 has moved since the dump. Plan again."
 }
 
-# Ceph accepts a command, and only then drops an entry that it does not like.
+# Ceph reports success even for an entry that it then drops as invalid, so check the result.
 confirm() {
   is_on "$1" "$new_up" || stop "Ceph did not put $1 on $new_up. The undo script restores it."
 }

@@ -1,4 +1,4 @@
-# Whether a group's entries differ from its earlier ones, in no way but the plan's.
+# Whether the plan, and nothing else, has changed a group's entries.
 changed() {
   look_up "$1"
   [ "$its_entries" != "$old_entries" ] || return 1

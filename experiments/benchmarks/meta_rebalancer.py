@@ -15,7 +15,7 @@ _NEVER_UPLOAD = 3
 
 
 def solve(problem: dict[str, Any]) -> list[int]:
-    """Each replica's server, with the load above `ceiling` made as small as Rebalancer can."""
+    """Minimize the load above `ceiling` with Rebalancer, and return each replica's server."""
     from rebalancer import ProblemSolver  # type: ignore[import-not-found]
 
     def named(values: list[Any]) -> dict[str, Any]:

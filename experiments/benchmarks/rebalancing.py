@@ -1,10 +1,10 @@
-"""The tables of docs/rebalancing.md: `rebalance` beside an exact solver and Meta's Rebalancer.
+"""Compare `rebalance` with an exact solver and Meta's Rebalancer, for docs/rebalancing.md.
 
     python -m experiments.benchmarks.rebalancing [FILE[:RACKS] ...] [--rebalancer PYTHON]
 
 Each FILE is a placement on equal servers, which RACKS divides in order. Without files, synthetic
-placements of 31 and 99 servers stand in. PYTHON is an interpreter that can `import rebalancer`.
-Every plan is checked here against the rules, whoever made it.
+placements of 31 and 99 servers are used. PYTHON is an interpreter that can `import rebalancer`.
+Every solver's plan is checked against the rules.
 """
 
 import argparse
@@ -22,7 +22,10 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from experiments.benchmarks.balance import Row, show
-from placement import (
+from placement.durability.copysets import rack_violations
+from placement.rebalancing.annealing import Annealer, lower_peak
+from placement.rebalancing.state import SearchState
+from steinersim import (
     Cluster,
     Demand,
     Placement,
@@ -32,14 +35,11 @@ from placement import (
     place,
     read_placement,
     rebalance,
+    zipf_weights,
 )
-from placement.durability.copysets import rack_violations
-from placement.rebalancing.annealing import Walk, lower_peak
-from placement.rebalancing.state import SearchState
-from workloads import zipf_weights
 from workloads.types import Floats, silent
 
-# From this many replicas, 1% of them is a budget worth a row.
+# Placements with at least this many replicas are also run with a budget of 1% of them.
 _MANY_REPLICAS = 2_000
 # Servers, racks, chunks, replicas and moves.
 _SMALL_SHAPES = ((6, 3, 12, 2, 3), (8, 4, 16, 3, 4), (9, 3, 18, 2, 6))
@@ -49,18 +49,18 @@ _SMALL_CASES = 25
 class Case(NamedTuple):
     name: str
     before: Placement
-    heat: str
+    popularity: str
     max_moves: int
 
     @property
     def weights(self) -> Floats:
-        if self.heat == "lognormal":
+        if self.popularity == "lognormal":
             return np.random.default_rng(1).lognormal(0, 1, self.before.chunks)
         return zipf_weights(self.before.chunks, 0.8)
 
 
-def scattered(servers: int, racks: int, chunks: int, replicas: int, seed: int) -> Placement:
-    """Each chunk on random servers of random racks."""
+def random_placement(servers: int, racks: int, chunks: int, replicas: int, seed: int) -> Placement:
+    """Put each chunk on random servers in distinct random racks."""
     rng, size = np.random.default_rng(seed), servers // racks
     chosen = np.argsort(rng.random((chunks, racks)), axis=1)[:, :replicas]
     rows = chosen * size + rng.integers(size, size=chosen.shape)
@@ -79,8 +79,8 @@ def read(argument: str) -> tuple[str, Placement]:
 
 def cases(files: list[str]) -> Iterator[Case]:
     placements = [read(argument) for argument in files] or [
-        ("31, random", scattered(31, 31, 155, 3, seed=0)),
-        ("99 in 9 racks, random", scattered(99, 9, 1617, 3, seed=0)),
+        ("31, random", random_placement(31, 31, 155, 3, seed=0)),
+        ("99 in 9 racks, random", random_placement(99, 9, 1617, 3, seed=0)),
     ]
     for name, before in placements:
         replicas = len(before.servers)
@@ -88,13 +88,17 @@ def cases(files: list[str]) -> Iterator[Case]:
             yield Case(name, before, "Zipf 0.8", replicas // 100)
             yield Case(name, before, "lognormal", replicas // 100)
         yield Case(name, before, "lognormal", replicas // 20)
-    yield Case("1,000 in 40 racks, random", scattered(1000, 40, 32768, 3, seed=0), "lognormal", 983)
+    yield Case(
+        "1,000 in 40 racks, random", random_placement(1000, 40, 32768, 3, seed=0), "lognormal", 983
+    )
     steiner = place("naive", make_shape(order=31), np.ones(155))
     yield Case("dual STS(31)", steiner, "lognormal", 23)
 
 
-def checked(before: Placement, after: Placement, weights: Floats, max_moves: int) -> float:
-    """The imbalance of a plan that keeps the budget, the rack rule and the range of counts."""
+def checked_imbalance(
+    before: Placement, after: Placement, weights: Floats, max_moves: int
+) -> float:
+    """Check a plan's budget, rack rule and range of counts, and return its imbalance."""
     pairs = zip(before.rows(), after.rows(), strict=True)
     was, now = before.server_counts, after.server_counts
     if (
@@ -107,18 +111,20 @@ def checked(before: Placement, after: Placement, weights: Floats, max_moves: int
 
 
 def without_max_shared(case: Case) -> Placement:
-    """What our search finds under Rebalancer's rules, which do not limit `max_shared`."""
+    """Run our search under Rebalancer's rules, which do not limit `max_shared`."""
     before = case.before
-    draft = SearchState.of(
+    state = SearchState.of(
         before, Demand.of(case.weights), "even", np.full(len(before.cluster), True)
     )
-    draft.fewest[:], draft.most[:] = draft.counts.min(), draft.counts.max()
-    lower_peak(Walk(draft, before.chunks, np.random.default_rng(0)), case.max_moves, 1.0, silent)
-    return replace(before, servers=draft.servers)
+    state.min_counts[:], state.max_counts[:] = state.counts.min(), state.counts.max()
+    lower_peak(
+        Annealer(state, before.chunks, np.random.default_rng(0)), case.max_moves, 1.0, silent
+    )
+    return replace(before, servers=state.servers)
 
 
 def with_rebalancer(case: Case, python: str, seconds: int, ours: float) -> str:
-    """The better of two settings: to level all servers, or only those above our own result."""
+    """Return Rebalancer's better result: levelling all servers, or only those above our peak."""
     before, weights = case.before, case.weights
     work = (weights / before.replica_counts)[before.replica_chunks]
     problem = {
@@ -143,7 +149,9 @@ def with_rebalancer(case: Case, python: str, seconds: int, ours: float) -> str:
             raise SystemExit(f"Rebalancer failed in {python}:\n{printed.stderr[-500:]}")
         answer = json.loads(printed.stdout.splitlines()[-1])
         after = replace(before, servers=np.array(answer["servers"]))
-        results.append((checked(before, after, weights, case.max_moves), answer["cpu_seconds"]))
+        results.append(
+            (checked_imbalance(before, after, weights, case.max_moves), answer["cpu_seconds"])
+        )
     return "{:.4f} ({:.0f})".format(*min(results))
 
 
@@ -152,22 +160,25 @@ def measure(case: Case, python: str | None, seconds: int) -> Row:
     start = time.process_time()
     plan = rebalance(before, weights, max_moves=case.max_moves)
     taken = time.process_time() - start
-    ours, loose = checked(before, plan.after, weights, case.max_moves), without_max_shared(case)
+    ours, unconstrained = (
+        checked_imbalance(before, plan.after, weights, case.max_moves),
+        without_max_shared(case),
+    )
     return [
         case.name,
-        case.heat,
+        case.popularity,
         f"{len(plan.moves)} of {case.max_moves}",
         f"{plan.imbalance_before:.3f}",
         f"{plan.budget_floor:.4f}",
         f"{ours:.4f} ({taken:.1f})",
-        f"{checked(before, loose, weights, case.max_moves):.4f}",
-        f"{max_shared(before)}, {max_shared(plan.after)}, {max_shared(loose)}",
+        f"{checked_imbalance(before, unconstrained, weights, case.max_moves):.4f}",
+        f"{max_shared(before)}, {max_shared(plan.after)}, {max_shared(unconstrained)}",
         with_rebalancer(case, python, seconds, ours) if python else "not run",
     ]
 
 
 def optimum(before: Placement, weights: Floats, max_moves: int) -> float:
-    """The least imbalance under all of `rebalance`'s rules, by integer programming with HiGHS."""
+    """Find the lowest imbalance under `rebalance`'s rules, by integer programming with HiGHS."""
     chunks, servers, racks = before.chunks, len(before.cluster), before.cluster.rack_ids
     pairs = [(a, b) for a, b in combinations(range(servers), 2) if racks[a] != racks[b]]
     # The variables: whether a server holds a chunk, whether a pair does, and then the peak.
@@ -208,15 +219,17 @@ def optimum(before: Placement, weights: Floats, max_moves: int) -> float:
     return float(result.fun)
 
 
-def beside_the_optimum() -> Iterator[Row]:
+def optimality_gaps() -> Iterator[Row]:
     for servers, racks, chunks, replicas, max_moves in _SMALL_SHAPES:
         above, below = [], []
         for seed in range(_SMALL_CASES):
-            before = scattered(servers, racks, chunks, replicas, seed)
+            before = random_placement(servers, racks, chunks, replicas, seed)
             weights = np.random.default_rng(seed).lognormal(0, 1, chunks)
             plan = rebalance(before, weights, max_moves=max_moves)
             best = optimum(before, weights, max_moves)
-            above.append(max(0, checked(before, plan.after, weights, max_moves) / best - 1))
+            above.append(
+                max(0, checked_imbalance(before, plan.after, weights, max_moves) / best - 1)
+            )
             below.append(1 - plan.budget_floor / best)
         yield [
             f"{servers} × {chunks} × {replicas}, {racks} racks",
@@ -235,7 +248,7 @@ def main() -> None:
     given = parser.parse_args()
     listed = list(cases(given.files))
     # This table comes first so that the search is compiled before anything is timed.
-    show("shape | moves | at the optimum | most above it | floor below it", beside_the_optimum())
+    show("shape | moves | at the optimum | most above it | floor below it", optimality_gaps())
     show(
         "placement | heat | moves | before | `budget_floor` | `rebalance` (s) "
         "| with no limit on pairs | `max_shared`: before, after, no limit | Rebalancer (s)",

@@ -18,12 +18,13 @@ from placement.cluster import MAX_SERVERS, Cluster, Server
 from placement.files.capacities import has_byte_unit, is_amount, parse_capacities
 from placement.files.imported import ClusterFile
 from placement.files.json_input import is_json, parse_json
-from placement.files.names import heading, spellings
+from placement.files.names import check_spellings, heading
 from workloads.fileio.messages import about, shown, some
 from workloads.fileio.rows import Row
 from workloads.fileio.small_tables import Table, parse_table
-from workloads.fileio.text import PathLike, read_text_with_notes
+from workloads.fileio.text import read_text_with_notes
 from workloads.traces.inference.column_names import TOTAL
+from workloads.types import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -175,8 +176,8 @@ def _from_table(table: Table, failure_domain: str | None, row_word: str = "Line"
         located = {f"{row_word} {line}": cell for line, cell in column("capacity").items()}
         sizes = parse_capacities(located, comma_is_likely=table.delimiter == ";")
     server_names, rack_names = (
-        spellings(names.values(), "Servers"),
-        spellings(racks.values(), "Racks"),
+        check_spellings(names.values(), "Servers"),
+        check_spellings(racks.values(), "Racks"),
     )
     if any(racks.values()) and (without_rack := [names[line] for line in racks if not racks[line]]):
         notes.append(f"No rack is given for {some(without_rack, 'server')}; each fails on its own.")

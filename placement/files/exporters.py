@@ -1,8 +1,15 @@
-"""Where `place` and `rebalance` write a placement, and in which format."""
+"""The formats that `place` and `rebalance` can write, selected with `--to`.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+To add an export target, write a function like `_write_3fs` and add one entry to `TARGETS`. The
+commands ask the entry what the target needs, and never compare its name.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from placement.ceph.scripts.single_pool import export_ceph
 from placement.ceph.scripts.text import undo_path
@@ -10,13 +17,75 @@ from placement.files.imported import Imported
 from placement.files.writing import write_placement
 from placement.model import Placement
 from placement.threefs.export import FILE_NAMES, export_3fs
+from workloads import defaults
 
-_FORMATS = ("json", "csv", "ceph", "3fs")
+# The paths that were written, and notes for the user.
+Written = tuple[Sequence[Path], Sequence[str]]
+
+
+class Content(NamedTuple):
+    """What to export: a placement, the one it replaces, its pool, and comments for a script."""
+
+    placement: Placement
+    before: Imported | None
+    pool: int | str | None
+    remarks: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Target:
+    """One export format."""
+
+    write: Callable[[Export, Content], Written]
+    # Every file that may be written for a given `-o`.
+    paths: Callable[[Path], list[Path]] = lambda path: [path]
+    # The file suffix that selects this target without `--to`.
+    suffix: str | None = None
+    # The fields of `Export` that only this target uses, with their defaults.
+    options: Mapping[str, int] = field(default_factory=dict)
+    # For each routing rule that the target cannot preserve, the reason.
+    unsupported_routing: Mapping[str, str] = field(default_factory=dict)
+    # Whether the output is commands that change a live Ceph pool.
+    changes_pool: bool = False
+
+
+def _write_file(export: Export, content: Content) -> Written:
+    return [export.path], write_placement(content.placement, export.path, to=export.format)
+
+
+def _write_ceph(export: Export, content: Content) -> Written:
+    placement, before, pool, remarks = content
+    return export_ceph(placement, export.path, before=before, pool=pool, remarks=remarks)
+
+
+def _write_3fs(export: Export, content: Content) -> Written:
+    options = {name: getattr(export, name) for name in export.target.options}
+    return export_3fs(content.placement, export.path, **options)
+
+
+TARGETS = {
+    "json": Target(_write_file, suffix=".json"),
+    "csv": Target(_write_file, suffix=".csv"),
+    "ceph": Target(_write_ceph, paths=lambda path: [path, undo_path(path)], changes_pool=True),
+    "3fs": Target(
+        _write_3fs,
+        paths=lambda folder: [folder / name for name in FILE_NAMES],
+        options={
+            "first_node_id": defaults.FIRST_NODE_ID,
+            "disks": defaults.DISKS,
+            "target_prefix": defaults.TARGET_PREFIX,
+            "chain_prefix": defaults.CHAIN_PREFIX,
+        },
+        unsupported_routing={
+            "primary": "3FS reads from any replica, and the export reassigns the chain heads"
+        },
+    ),
+}
 
 
 @dataclass(frozen=True)
 class Export:
-    """Where a placement goes, and in which format."""
+    """A validated request to export: `-o`, `--to` and the options of the target."""
 
     path: Path
     to: str | None
@@ -26,32 +95,37 @@ class Export:
     chain_prefix: int
 
     def __post_init__(self) -> None:
-        if self.to is None and self.path.suffix.lower() not in (".json", ".csv"):
-            raise ValueError(
-                f"The name {self.path} gives no format; add --to {'|'.join(_FORMATS)}."
-            )
-        if self.to not in (None, *_FORMATS):
-            raise ValueError(f"--to is one of {', '.join(_FORMATS)}; not {self.to!r}.")
-        for name, default in (export_3fs.__kwdefaults__ or {}).items():
-            if self.to != "3fs" and getattr(self, name) != default:
-                raise ValueError(f"--{name.replace('_', '-')} applies only with --to 3fs.")
+        if self.format not in TARGETS:
+            raise ValueError(f"--to is one of {', '.join(TARGETS)}; not {self.to!r}.")
+        for name, target in TARGETS.items():
+            for option, default in target.options.items():
+                if option not in self.target.options and getattr(self, option) != default:
+                    raise ValueError(f"--{option.replace('_', '-')} applies only with --to {name}.")
+
+    @property
+    def format(self) -> str:
+        """The target's name, from `--to` or else from the file's suffix."""
+        if self.to is not None:
+            return self.to
+        for name, target in TARGETS.items():
+            if target.suffix == self.path.suffix.lower():
+                return name
+        raise ValueError(f"The name {self.path} gives no format; add --to {'|'.join(TARGETS)}.")
+
+    @property
+    def target(self) -> Target:
+        return TARGETS[self.format]
 
     @property
     def paths(self) -> list[Path]:
         """Every file that may be written."""
-        if self.to == "3fs":
-            return [self.path / name for name in FILE_NAMES]
-        return [self.path, undo_path(self.path)] if self.to == "ceph" else [self.path]
-
-    @property
-    def format(self) -> str:
-        return self.to or self.path.suffix.lower()[1:]
+        return self.target.paths(self.path)
 
     def check_routing(self, routing: object) -> None:
-        if self.to == "3fs" and routing == "primary":
+        """Refuse a routing rule that the target system cannot preserve."""
+        if isinstance(routing, str) and (reason := self.target.unsupported_routing.get(routing)):
             raise ValueError(
-                "3FS reads from any replica, and the export spreads chain heads anew, so a plan "
-                "for --routing primary would not hold. Leave it out."
+                f"{reason}, so a plan for --routing {routing} would not hold. Leave it out."
             )
 
     def write(
@@ -61,20 +135,6 @@ class Export:
         pool: int | str | None,
         remarks: Sequence[str] = (),
     ) -> tuple[list[Path], tuple[str, ...]]:
-        """The paths written, and notes. `remarks` go into the comments of a script for Ceph."""
-        if self.to == "ceph":
-            paths, notes = export_ceph(
-                placement, self.path, before=before, pool=pool, remarks=remarks
-            )
-        elif self.to == "3fs":
-            paths, notes = export_3fs(
-                placement,
-                self.path,
-                first_node_id=self.first_node_id,
-                disks=self.disks,
-                target_prefix=self.target_prefix,
-                chain_prefix=self.chain_prefix,
-            )
-        else:
-            return [self.path], tuple(write_placement(placement, self.path, to=self.to))
+        """Write the placement, and return the paths written and notes for the user."""
+        paths, notes = self.target.write(self, Content(placement, before, pool, remarks))
         return list(paths), tuple(notes)

@@ -1,4 +1,8 @@
-"""What the readers find in a file, before it becomes a cluster or a placement."""
+"""The results of reading a cluster file or a placement file.
+
+A file often says more than a `Cluster` or a `Placement` can hold, such as Ceph's counters or a
+warning about a skipped line. These classes carry that extra information.
+"""
 
 from __future__ import annotations
 
@@ -16,10 +20,10 @@ from workloads.types import Floats
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ClusterFile(Cluster):
-    """A cluster, with what else its file told.
+    """A cluster, with the extra information from its file.
 
-    `kinds` gives each OSD's CRUSH root and device class, to which a pool's rule may be tied.
-    `ceph` is the map of a `ceph report`, and `failure_domain` the bucket type that was asked for.
+    `kinds` gives each OSD's CRUSH root and device class, to which a pool's rule may be restricted.
+    `ceph` is the map from a `ceph report`, and `failure_domain` the requested bucket type.
     """
 
     notes: tuple[str, ...] = ()
@@ -36,11 +40,29 @@ class ClusterFile(Cluster):
 
 @dataclass(frozen=True, eq=False)
 class Imported:
-    """A placement read from a file, and what else the file told.
+    """A placement read from a file, with the extra information that the file gave.
 
-    `format` is json, csv, osdmaptool or ceph-pg. `added` and `missing` are positions in the
-    placement's cluster: servers that only the given cluster has, and servers that it lacks.
-    The other fields serve `counters`, `counter_difference` and `export_ceph`.
+    Attributes
+    ----------
+    placement : Placement
+        The placement.
+    format : str
+        "json", "csv", "osdmaptool" or "ceph-pg".
+    notes : tuple of str
+        Anything that was skipped or assumed while reading.
+    added, missing : tuple of int
+        Positions in the placement's cluster of the servers that only the given cluster has, and
+        of those that it lacks.
+    pool : int or None
+        The Ceph pool's number.
+    degraded : bool
+        Whether Ceph reported placement groups (PGs) that are degraded or undersized.
+    partial : bool
+        Whether the file lists only some of the pool's PGs.
+    raw : mapping of str to sequence of int
+        For each chunk name, the OSD ids that CRUSH gives without any upmap entry.
+    counts : ndarray of shape (2, chunks) or None
+        Ceph's read and write counters, even if all are zero.
     """
 
     placement: Placement
@@ -50,11 +72,8 @@ class Imported:
     missing: tuple[int, ...] = ()
     pool: int | None = None
     degraded: bool = False
-    # Whether the file lists only some of the pool's groups.
     partial: bool = False
-    # By chunk name, the OSD ids that CRUSH gives without any upmap entry.
     raw: Mapping[str, Sequence[int]] = field(default_factory=dict, repr=False)
-    # A row of reads and a row of writes, even if all are zero.
     counts: Floats | None = field(default=None, repr=False)
 
     @property
@@ -64,12 +83,12 @@ class Imported:
 
 
 def ceph_map_of(cluster: Cluster | None) -> ClusterMap | None:
-    """The map behind a cluster that was read from `ceph report`."""
+    """Return the Ceph map of a cluster that was read from `ceph report`, or else None."""
     return cluster.ceph if isinstance(cluster, ClusterFile) else None
 
 
 def choose_pool(pools: Sequence[int], pool: int | None) -> int:
-    """The pool to read, given each group's pool."""
+    """Return the pool to read, given the pool of each placement group and `--pool`."""
     sizes = sorted(Counter(pools).items())
     if pool is None and len(sizes) == 1:
         return sizes[0][0]

@@ -1,7 +1,14 @@
-"""Reading a placement in any format, and joining it with a cluster."""
+"""Read a placement in any supported format, and merge it with a cluster.
+
+The format is detected from the file's content, not its name. Most formats list only server names,
+so a separate cluster can supply the racks and capacities; servers are matched by name.
+"""
+
+from __future__ import annotations
 
 import re
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,30 +19,65 @@ from placement.ceph.pool_import import from_osdmaptool, from_pg_dump, is_osdmapt
 from placement.ceph.snapshot import check_same_map
 from placement.cluster import Cluster, Server
 from placement.durability.copysets import rack_violations
+from placement.files.cluster_table import as_cluster
 from placement.files.imported import ClusterFile, Imported, ceph_map_of, choose_pool
 from placement.files.json_input import is_json, parse_json
-from placement.files.names import osd_id, plain, pool_id, spellings
+from placement.files.names import canonical, check_spellings, osd_id, pool_id
 from placement.files.placement_csv import from_csv
 from placement.files.placement_json import FORMAT, from_json
 from placement.model import MAX_REPLICAS, Placement
 from workloads.fileio.messages import about, counted, shown, some
-from workloads.fileio.text import PathLike, read_text_with_notes
+from workloads.fileio.text import read_text_with_notes
+from workloads.types import PathLike
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def read_placement(path: PathLike, *, pool: int | str | None = None) -> Placement:
-    """The placement in a file. `import_placement` also gives the notes and Ceph's counters."""
+    """Read a placement from a file.
+
+    Use `import_placement` to also get the notes and Ceph's counters, or to supply a cluster.
+
+    Parameters
+    ----------
+    path : str or path
+        A steinersim JSON or CSV file, an osdmaptool dump, or the JSON output of `ceph pg dump` or
+        `ceph pg ls`. It may be compressed.
+    pool : int or str, optional
+        The number of the Ceph pool to read. Required if a Ceph dump has several pools.
+
+    Returns
+    -------
+    Placement
+        The servers of each chunk.
+    """
     return import_placement(path, pool=pool).placement
 
 
 def import_placement(
-    path: PathLike, *, pool: int | str | None = None, cluster: Cluster | None = None
+    path: PathLike, *, pool: int | str | None = None, cluster: Cluster | pd.DataFrame | None = None
 ) -> Imported:
-    """Read our JSON or CSV, an osdmaptool dump, or `ceph pg dump` or `pg ls` as JSON.
+    """Read a placement from a file, with notes and any Ceph counters.
 
-    `cluster` gives racks and capacities by name. Its other servers are appended, holding nothing,
-    and listed in `added`. The file's servers that it lacks stay, and are listed in `missing`.
-    A cluster from `ceph report` also gives the pool's code and rule, and lets `pool` be a name.
+    Parameters
+    ----------
+    path : str or path
+        A file in any format that `read_placement` accepts.
+    pool : int or str, optional
+        The number of the Ceph pool to read, or its name if `cluster` comes from `ceph report`.
+        Required if a Ceph dump has several pools.
+    cluster : Cluster or pandas.DataFrame, optional
+        Supplies racks and capacities, matched by server name. A cluster from `ceph report` also
+        supplies the pool's erasure code and CRUSH rule.
+
+    Returns
+    -------
+    Imported
+        Has the `placement`, `notes` and `counters`. Servers that only `cluster` has are appended
+        empty and listed in `added`. Servers that only the file has are listed in `missing`.
     """
+    cluster = None if cluster is None else as_cluster(cluster)
     ceph = ceph_map_of(cluster)
     number = pool_id(pool) if ceph is None or pool is None else ceph.pool_id(pool)
     text, notes = read_text_with_notes(path)
@@ -46,13 +88,14 @@ def import_placement(
         if isinstance(cluster, ClusterFile):
             cluster = _for_pool(cluster, imported)
         if cluster is not None:
-            imported = _on_cluster(imported, cluster)
+            imported = _merge_cluster(imported, cluster)
         elif imported.format != "json":
             imported = replace(imported, notes=imported.notes + _gap_notes(imported.placement))
     return replace(imported, notes=notes + imported.notes)
 
 
 def _parse(text: str, pool: int | None, cluster: Cluster | None) -> Imported:
+    """Detect the format of the text, and parse it."""
     if text.startswith("chunk,"):  # our own header, whatever the names below it look like
         return from_csv(text, pool)
     if is_json(text):
@@ -72,14 +115,14 @@ def _parse(text: str, pool: int | None, cluster: Cluster | None) -> Imported:
     if is_osdmaptool(text):
         return from_osdmaptool(text, pool, use_osd_table=cluster is None)
     if re.search(r"^PG(_STAT)? +(OBJECTS|STATE) ", text[:10_000], re.M):
-        raise ValueError("This is Ceph's table for reading; save `ceph pg dump -f json`.")
+        raise ValueError("This is Ceph's plain-text output; save `ceph pg dump -f json`.")
     if re.search(r"^ceph osd ", text[:10_000], re.M):
         raise ValueError("These are Ceph commands, not a placement; save `ceph pg dump -f json`.")
     return from_csv(text, pool)
 
 
 def _for_pool(cluster: ClusterFile, imported: Imported) -> ClusterFile:
-    """Of a `ceph report`, the OSDs that the imported pool can use."""
+    """Restrict a cluster from `ceph report` to the OSDs that the imported pool can use."""
     if (ceph := cluster.ceph) is None or imported.pool is None:
         return cluster
     # Only a `pg dump` is read with the report at hand, so other files can miss a pool's code.
@@ -92,7 +135,7 @@ def _for_pool(cluster: ClusterFile, imported: Imported) -> ClusterFile:
 
 
 def _gap_notes(placement: Placement) -> tuple[str, ...]:
-    """A gap is a removed server or an empty one, and the file does not say which."""
+    """Warn about unused server ids, which may be either removed or empty servers."""
     names = placement.cluster.names
     ids = [number for number in map(osd_id, names) if number is not None]
     gaps = max(ids) - min(ids) + 1 - len(ids) if len(ids) == len(names) else 0
@@ -104,76 +147,84 @@ def _gap_notes(placement: Placement) -> tuple[str, ...]:
     )
 
 
-def _on_cluster(imported: Imported, cluster: Cluster) -> Imported:
+def _merge_cluster(imported: Imported, cluster: Cluster) -> Imported:
+    """Give the imported servers the cluster's racks and capacities, and append its new servers."""
     given = cluster if isinstance(cluster, ClusterFile) else ClusterFile(cluster.servers)
-    own = imported.placement.cluster.servers
-    matches = _matches(imported.placement.cluster, given)
+    existing = imported.placement.cluster.servers
+    matches = _match_servers(imported.placement.cluster, given)
     notes = [*imported.notes, *given.notes]
     new = _new_servers(given, {server.name for server in matches.values()}, notes)
-    if new and len(matches) < len(own):  # FIR and fir are not one server leaving and one joining
-        left = [server.name for i, server in enumerate(own) if i not in matches]
-        spellings([*left, *(server.name for server in new)], "Servers")
+    if new and len(matches) < len(
+        existing
+    ):  # do not read "A1" and "a1" as one removed and one added
+        left = [server.name for i, server in enumerate(existing) if i not in matches]
+        check_spellings([*left, *(server.name for server in new)], "Servers")
     # The file's capacities and the cluster's may be in different units.
-    scale = sum(s.capacity for s in matches.values()) / sum(own[i].capacity for i in matches)
-    typical = float(np.mean([server.capacity for server in own]))
+    scale = sum(s.capacity for s in matches.values()) / sum(existing[i].capacity for i in matches)
+    typical = float(np.mean([server.capacity for server in existing]))
     has_racks = any(server.rack is not None for server in given.servers)
 
-    def joined(server: Server, match: Server | None) -> Server:
+    def merged(server: Server, match: Server | None) -> Server:
         rack = match.rack if match and has_racks else server.rack
         if not given.has_capacities:
             return Server(server.name, rack, server.capacity)
         return Server(server.name, rack, match.capacity if match else server.capacity * scale)
 
-    servers = [joined(server, matches.get(i)) for i, server in enumerate(own)]
-    names = _in_style_of(own, [server.name for server in new])
-    servers += [joined(Server(n, None, typical), s) for n, s in zip(names, new, strict=True)]
+    servers = [merged(server, matches.get(i)) for i, server in enumerate(existing)]
+    names = _match_name_style(existing, [server.name for server in new])
+    servers += [merged(Server(n, None, typical), s) for n, s in zip(names, new, strict=True)]
     if new:
         notes.append(f"Only in the cluster, and holding nothing yet: {some(names, 'server')}.")
     placement = replace(imported.placement, cluster=ClusterFile(tuple(servers), ceph=given.ceph))
-    if broken := rack_violations(placement):
+    if violations := rack_violations(placement):
         hint = " If the pool's rule is by host, use --failure-domain host." if given.kinds else ""
-        notes.append(f"Two replicas share a rack in {counted(broken, 'chunk')}.{hint}")
+        notes.append(f"Two replicas share a rack in {counted(violations, 'chunk')}.{hint}")
     return replace(
         imported,
         placement=placement,
         notes=tuple(notes),
-        added=tuple(range(len(own), len(servers))),
-        missing=tuple(i for i in range(len(own)) if i not in matches),
+        added=tuple(range(len(existing), len(servers))),
+        missing=tuple(i for i in range(len(existing)) if i not in matches),
     )
 
 
-def _matches(own: Cluster, given: Cluster) -> dict[int, Server]:
-    """For each position in the file's servers, the given server of that name."""
+def _match_servers(existing: Cluster, given: Cluster) -> dict[int, Server]:
+    """Map the position of each existing server to the given server of the same name."""
     exact = dict(zip(given.names, given.servers, strict=True))
-    taken = set(own.names)
-    loose = {plain(name): server for name, server in exact.items() if name not in taken}
-    found = (exact.get(name) or loose.get(plain(name)) for name in own.names)
+    taken = set(existing.names)
+    by_canonical_name = {
+        canonical(name): server for name, server in exact.items() if name not in taken
+    }
+    found = (exact.get(name) or by_canonical_name.get(canonical(name)) for name in existing.names)
     matches = {i: server for i, server in enumerate(found) if server}
     if not matches:
         raise ValueError(
-            f"None of its servers, such as {shown(own.names[0])}, is in --cluster, which has "
-            f"names such as {shown(given.names[0])}. Name them alike."
+            f"None of its servers, such as {shown(existing.names[0])}, is in --cluster, which has "
+            f"names such as {shown(given.names[0])}. Use the same names in both."
         )
     return matches
 
 
 def _new_servers(given: ClusterFile, matched: set[str], notes: list[str]) -> list[Server]:
-    """Ceph drops an entry for an OSD outside the pool's rule, so keep to the kinds in use."""
+    """Return the unmatched servers whose device class and CRUSH root the pool already uses.
+
+    Ceph drops an upmap entry that points to an OSD outside the pool's rule.
+    """
     kinds = {given.kinds.get(name) for name in matched}
     new = [server for server in given.servers if server.name not in matched]
-    if foreign := [server.name for server in new if given.kinds.get(server.name) not in kinds]:
+    if ineligible := [server.name for server in new if given.kinds.get(server.name) not in kinds]:
         notes.append(
             f"Left out, as this pool uses no OSD of their device class and CRUSH root: "
-            f"{some(foreign, 'OSD')}."
+            f"{some(ineligible, 'OSD')}."
         )
     return [server for server in new if given.kinds.get(server.name) in kinds]
 
 
-def _in_style_of(own: tuple[Server, ...], names: list[str]) -> list[str]:
-    """Beside `8` a new `osd.9` is called `9`, and the other way round."""
+def _match_name_style(existing: tuple[Server, ...], names: list[str]) -> list[str]:
+    """Name new OSDs like the existing ones: either all as `9` or all as `osd.9`."""
     for prefix in ("", "osd."):
-        if all(server.name == f"{prefix}{osd_id(server.name)}" for server in own):
-            styled = [n if osd_id(n) is None else prefix + plain(n) for n in names]
-            is_unique = len({*styled, *(s.name for s in own)}) == len(styled) + len(own)
+        if all(server.name == f"{prefix}{osd_id(server.name)}" for server in existing):
+            styled = [n if osd_id(n) is None else prefix + canonical(n) for n in names]
+            is_unique = len({*styled, *(s.name for s in existing)}) == len(styled) + len(existing)
             return styled if is_unique else names
     return names

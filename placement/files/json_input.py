@@ -1,21 +1,23 @@
-"""JSON as it comes out of a terminal, with a tool's chatter around it."""
+"""Parse JSON saved from a terminal, where status lines may surround the document."""
 
 import json
 import math
 import re
 from typing import Any
 
-# Lines such as "dumped all" may come first. One with a delimiter would be a table's header.
+# Status lines such as "dumped all" may come first. A line with a delimiter is not skipped, because
+# it could be the header of a table.
 _START = re.compile(r"(?:\s*+[^\n,;\t{\[]++\n){0,8}+\s*+(?=[{\[])")
 _BARE_INFINITY = re.compile(r'(?<=":)\s*-?(?:inf|nan)\b')
 
 
 def is_json(text: str) -> bool:
+    """Return whether the text starts with a JSON document, after any status lines."""
     return _START.match(text) is not None
 
 
 def parse_json(text: str) -> Any:
-    """The one document in a text for which `is_json` holds."""
+    """Parse the single document in a text for which `is_json` is true."""
     start = _START.match(text)
     assert start is not None
     decode = json.JSONDecoder().raw_decode
@@ -31,14 +33,16 @@ def parse_json(text: str) -> Any:
             f"({error.msg}); save it again."
         ) from error
     except (RecursionError, ValueError) as error:
-        raise ValueError("The JSON is nested too deeply or holds an endless number.") from error
+        raise ValueError(
+            "The JSON is nested too deeply or holds a number that is too long."
+        ) from error
     if re.search(r"[{}]|^ *\[", text[end:], re.M):
-        raise ValueError("More JSON follows the first document; keep one to a file.")
+        raise ValueError("More JSON follows the first document; keep one document in each file.")
     return document
 
 
 def is_whole(value: object) -> bool:
-    """Whether a JSON value is a whole number that fits an array. `true` is not."""
+    """Return whether a JSON value is an integer that fits in 64 bits. Booleans are not."""
     return type(value) is int and abs(value) < 2**63
 
 

@@ -1,4 +1,4 @@
-"""Our own JSON, which keeps everything about a placement."""
+"""Read and write steinersim's JSON placement format, the only format that loses nothing."""
 
 import json
 from collections.abc import Iterable
@@ -13,13 +13,13 @@ from workloads.fileio.messages import shown
 from workloads.workload import HASH_NAME
 
 FORMAT = "steinersim-placement"
-# A placement of replicas stays version 1, which every release opens. A coded one is version 2, so
-# that a release that knows no codes refuses it, and does not take its shards for replicas.
+# A replicated placement is written as version 1, which every release can open. An erasure-coded one
+# is version 2, so that older releases refuse it instead of misreading shards as replicas.
 REPLICATED_VERSION, CODED_VERSION = 1, 2
 
 
 def to_json(placement: Placement) -> str:
-    """One server, chunk or pin a line, so that two files can be compared."""
+    """Format a placement with one server, chunk or pin on each line, so that diffs are useful."""
     servers = (
         json.dumps({"name": s.name, "rack": s.rack, "capacity": float(s.capacity)})
         for s in placement.cluster.servers
@@ -50,6 +50,7 @@ def _lines(items: Iterable[str]) -> str:
 
 
 def from_json(document: dict[str, Any]) -> Placement:
+    """Build a placement from a parsed document, checking the type of every field."""
     code = _code(document)
     for key in ("servers", "chunks"):
         _require(is_list_of(document.get(key), dict), key, document.get(key), "a list of objects")
@@ -69,7 +70,7 @@ def from_json(document: dict[str, Any]) -> Placement:
 
 
 def _code(document: dict[str, Any]) -> Code | None:
-    """The placement's code, which must agree with its version."""
+    """Return the erasure code, if any, and check that it agrees with the format version."""
     version, code = document.get("version"), document.get("code")
     if is_whole(version) and document["version"] > CODED_VERSION:
         raise ValueError(
@@ -84,7 +85,7 @@ def _code(document: dict[str, Any]) -> Code | None:
         return Code.of(str(code))
     except ValueError:
         expected = f'data + parity shards such as "4+2", with at most {MAX_SHARDS} in all'
-        raise _wrong("code", code, expected) from None
+        raise _invalid_field("code", code, expected) from None
 
 
 def _server(entry: dict[str, Any], i: int) -> Server:
@@ -96,7 +97,7 @@ def _server(entry: dict[str, Any], i: int) -> Server:
 
 def _name(value: Any, where: str) -> str:
     _require(isinstance(value, str) or is_whole(value), where, value, "text")
-    # JSON can spell half a character, which could be neither printed nor hashed.
+    # JSON can encode a lone surrogate, which can be neither printed nor hashed.
     _require(str(value).encode(errors="ignore").decode() == str(value), where, value, "text")
     return str(value)
 
@@ -106,7 +107,7 @@ def _grouping(entry: Any) -> Grouping | None:
         return None
     _require(isinstance(entry, dict), "grouping", entry, "an object or null")
     name, pins = entry.get("hash", HASH_NAME), entry.get("pins", {})
-    _require(name == HASH_NAME, "grouping.hash", name, f"{HASH_NAME}, the one hash known here")
+    _require(name == HASH_NAME, "grouping.hash", name, f"{HASH_NAME}, the only supported hash")
     valid = isinstance(pins, dict) and all(map(is_whole, pins.values()))
     _require(valid, "grouping.pins", pins, "an object that gives each key a chunk position")
     return Grouping(pins)
@@ -114,9 +115,9 @@ def _grouping(entry: Any) -> Grouping | None:
 
 def _require(holds: bool, where: str, value: Any, expected: str) -> None:
     if not holds:
-        raise _wrong(where, value, expected)
+        raise _invalid_field(where, value, expected)
 
 
-def _wrong(where: str, value: Any, expected: str) -> ValueError:
+def _invalid_field(where: str, value: Any, expected: str) -> ValueError:
     found = "missing" if value is None else shown(value)
     return ValueError(f"`{where}` is {found}; it must be {expected}.")

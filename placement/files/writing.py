@@ -1,29 +1,56 @@
-"""Writing a placement in our own formats."""
+"""Write a placement as JSON or CSV, and check what other formats are able to hold."""
 
 from pathlib import Path
 
 from placement.files.names import natural_key
 from placement.files.placement_csv import from_csv, to_csv
 from placement.files.placement_json import to_json
-from placement.model import Placement
+from placement.model import Placement, check_placement
 from workloads.fileio.atomic import write_files
 from workloads.fileio.messages import counted
-from workloads.fileio.text import PathLike
+from workloads.fileio.text import check_path
+from workloads.types import PathLike
 
 
 def write_placement(
     placement: Placement, path: PathLike, *, to: str | None = None
 ) -> tuple[str, ...]:
-    """Write `json` or `csv`, by default as the suffix says. Returns notes on what is lost."""
-    path = Path(path)
-    if to is None and path.suffix.lower() not in (".json", ".csv"):
+    """Write a placement to a JSON or CSV file, atomically.
+
+    JSON keeps everything. CSV keeps only the servers of each chunk, and is refused for a placement
+    with pins or an erasure code.
+
+    Parameters
+    ----------
+    placement : Placement
+        The placement to write.
+    path : str or path
+        The file to create or replace. Missing folders are created.
+    to : {"json", "csv"}, optional
+        The format. By default it follows the suffix of `path`.
+
+    Returns
+    -------
+    tuple of str
+        Notes on anything that the format leaves out, such as racks in CSV.
+    """
+    check_placement(placement)
+    check_path(path)
+    path, writers = Path(path), {"json": _write_json, "csv": _write_csv}
+    name = path.suffix.lower()[1:] if to is None else to
+    if name in writers:
+        return writers[name](placement, path)
+    if to is None:
         raise ValueError(f"The name {path} gives no format; end it in .json or .csv, or use --to.")
-    to = path.suffix.lower()[1:] if to is None else to
-    if to == "json":
-        write_files({path: to_json(placement)})
-        return ()
-    if to != "csv":
-        raise ValueError(f"A placement file is json or csv, not {to!r}.")
+    raise ValueError(f"A placement file is json or csv, not {to!r}.")
+
+
+def _write_json(placement: Placement, path: Path) -> tuple[str, ...]:
+    write_files({path: to_json(placement)})
+    return ()
+
+
+def _write_csv(placement: Placement, path: Path) -> tuple[str, ...]:
     if placement.code:
         raise ValueError(
             f"CSV cannot hold the code {placement.code}, so its shards would be read back as "
@@ -31,16 +58,17 @@ def write_placement(
         )
     check_no_pins(placement, "CSV")
     text = to_csv(placement)
-    if not _reads_back(text, placement):
+    if not _round_trips(text, placement):
         raise ValueError(
             "These names would not read back from CSV: one is empty, holds a control character or "
-            "would be taken for another, as 8.0 is for 8. Write JSON."
+            "would be confused with another, as 8.0 is for 8. Write JSON."
         )
     write_files({path: text})
     return _lost_in_csv(placement)
 
 
 def check_no_pins(placement: Placement, target: str) -> None:
+    """Refuse a placement with pinned objects, which the named format cannot hold."""
     if placement.grouping and placement.grouping.pins:
         raise ValueError(
             f"{target} cannot hold this placement's {counted(len(placement.grouping.pins), 'pin')}"
@@ -49,7 +77,7 @@ def check_no_pins(placement: Placement, target: str) -> None:
 
 
 def check_plain_replicas(placement: Placement, system: str) -> None:
-    """Refuse what neither Ceph nor 3FS can express."""
+    """Refuse erasure codes, pins, parity and uneven replica counts in a Ceph or 3FS export."""
     if placement.code:
         raise ValueError(
             f"The export to {system} is for replicas, and this placement has the code "
@@ -66,7 +94,9 @@ def check_plain_replicas(placement: Placement, system: str) -> None:
         raise ValueError(f"{system} has no parity across chunks; place without --parity.")
 
 
-def _reads_back(text: str, placement: Placement) -> bool:
+def _round_trips(text: str, placement: Placement) -> bool:
+    """Return whether reading the CSV text would give the same chunks and servers."""
+
     def by_name(p: Placement) -> object:
         return p.chunk_names, p.offsets.tolist(), [p.cluster.names[i] for i in p.servers.tolist()]
 

@@ -1,4 +1,8 @@
-"""Growing and draining: the moves that a new cluster forces."""
+"""The moves that a change of cluster forces: draining removed servers and filling added ones.
+
+These moves are made first, and whatever is left of the budget is then used to lower the peak load.
+They use the same annealer, with a penalty for each replica that a server is off its target count.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,32 +12,33 @@ from numpy.typing import NDArray
 
 from placement.cluster import Cluster
 from placement.local_search import UNLIMITED
-from placement.rebalancing.annealing import Walk
+from placement.rebalancing.annealing import Annealer
 from placement.rebalancing.state import SearchState
 from placement.replica_counts import fair_shares, rounded_out
 from workloads.types import Floats, Ints
 
-_EXACT = 1e-9
-# The price, in moves, of each replica by which a server misses its count. The first is too low to
-# cause a move, so it only steers the others; the second pays for one; the third for a detour.
-_STEERS, _DIRECT, _DETOUR = 0.15, 1.5, 6.0
+_TOLERANCE = 1e-9
+# The penalty, in moves, for each replica by which a server misses its target count. The first is
+# too low to cause a move and only guides other moves. The second pays for one direct move, and the
+# third for a detour through other servers.
+_GUIDE_PENALTY, _DIRECT_PENALTY, _DETOUR_PENALTY = 0.15, 1.5, 6.0
 _TEMPERATURE, _LEVELLING = 0.07, 0.03
-# A round of steps has this many, and more for each server and for each replica still to place.
+# The steps in a round, and the extra steps for each server and each replica still to place.
 _ROUND_STEPS, _STEPS_EACH = 10_000, 50
-# A dead end is given up after this many fruitless steps for each replica, or this many in all.
-_PATIENCE_EACH, _MOST_PATIENCE = 1_000, 2_000_000
+# Give up after this many steps without progress for each replica, or this many in total.
+_PATIENCE_PER_REPLICA, _MAX_PATIENCE = 1_000, 2_000_000
 
 
 @dataclass(frozen=True)
 class Resizing:
-    """From the `old` cluster to the `new`, whose servers are matched by name."""
+    """A change from the `old` cluster to the `new` one. Servers are matched by name."""
 
     old: Cluster
     new: Cluster
 
     @cached_property
     def cluster(self) -> Cluster:
-        """The old servers in their old positions, as the new cluster has them; then added ones."""
+        """The old servers in order, with their new racks and capacities, then the added ones."""
         servers = {server.name: server for server in (*self.old.servers, *self.new.servers)}
         return Cluster(tuple(servers.values()))
 
@@ -46,111 +51,116 @@ class Resizing:
     def added(self) -> NDArray[np.bool_]:
         return np.arange(len(self.cluster)) >= len(self.old)
 
-    def part(self, servers: NDArray[np.bool_]) -> Cluster:
-        """A cluster of only these servers."""
+    def subcluster(self, servers: NDArray[np.bool_]) -> Cluster:
+        """Return a cluster of only these servers."""
         return Cluster(tuple(self.cluster.servers[i] for i in np.flatnonzero(servers)))
 
-    def shares(self, draft: SearchState) -> Floats:
-        """Each server's share of the replicas on the new cluster."""
+    def shares(self, state: SearchState) -> Floats:
+        """Return each server's fair number of replicas on the new cluster."""
         shares = np.zeros(len(self.cluster))
-        staying = self.part(self.staying)
-        shares[self.staying] = fair_shares(staying, len(draft.offsets) - 1, len(draft.servers))
+        staying = self.subcluster(self.staying)
+        shares[self.staying] = fair_shares(staying, len(state.offsets) - 1, len(state.servers))
         return shares
 
-    def left_to_drain(self, draft: SearchState) -> int:
-        return int(draft.counts[~self.staying].sum())
+    def left_to_drain(self, state: SearchState) -> int:
+        return int(state.counts[~self.staying].sum())
 
-    def left_to_fill(self, draft: SearchState) -> int:
-        return int((rounded_out(self.shares(draft))[0] - draft.counts)[self.added].clip(0).sum())
+    def left_to_fill(self, state: SearchState) -> int:
+        return int((rounded_out(self.shares(state))[0] - state.counts)[self.added].clip(0).sum())
 
     def spread(self, counts: Ints, among: NDArray[np.bool_]) -> float:
-        """The range of some servers' replica counts, each taken from its share by capacity."""
+        """Return the range of these servers' deviations from their fair replica counts."""
         return float(np.ptp(self._deviations(counts, among)))
 
     def _deviations(self, counts: Ints, among: NDArray[np.bool_]) -> Floats:
         capacities = self.cluster.capacities[among]
         return counts[among] - capacities * (counts[among].sum() / capacities.sum())
 
-    def carry_out(self, walk: Walk, max_moves: int) -> None:
-        """Drain, then fill; then hold the counts to the spread that they have."""
-        draft, kept = walk.draft, self.staying & ~self.added
-        wanted_fewest, wanted_most = rounded_out(self.shares(draft))
+    def make_forced_moves(self, annealer: Annealer, max_moves: int) -> None:
+        """Drain and fill servers, then set the state's count limits to the resulting spread."""
+        state, kept = annealer.state, self.staying & ~self.added
+        target_min, target_max = rounded_out(self.shares(state))
         if not kept.all():
-            was, shares = self._deviations(draft.counts, kept), self.shares(draft)
-            wanted_fewest[kept] = np.minimum(wanted_fewest, np.ceil(shares + was.min()))[kept]
-            wanted_most[kept] = np.maximum(wanted_most, np.floor(shares + was.max()))[kept]
-            forced = _ForcedMoves(walk, max_moves, wanted_fewest, wanted_most)
+            old_deviations, shares = self._deviations(state.counts, kept), self.shares(state)
+            target_min[kept] = np.minimum(target_min, np.ceil(shares + old_deviations.min()))[kept]
+            target_max[kept] = np.maximum(target_max, np.floor(shares + old_deviations.max()))[kept]
+            forced = _ForcedMoves(annealer, max_moves, target_min, target_max)
             forced.drain()
-            forced.mend(self.added)
-            if self.spread(draft.counts, self.staying) > max(1, np.ptp(was)) + _EXACT:
-                forced.mend(self.staying)
-        now = self._deviations(draft.counts, self.staying)
-        fewest, most = draft.counts.copy(), draft.counts.copy()
-        fewest[self.staying] -= (now - now.min() + _EXACT).astype(np.int64)
-        most[self.staying] += (now.max() - now + _EXACT).astype(np.int64)
-        # An added server keeps to its share, and not merely to the spread of the others.
-        filled = np.maximum(fewest, np.minimum(wanted_fewest, draft.counts))
-        full = np.minimum(most, np.maximum(wanted_most, draft.counts))
-        draft.fewest[:] = np.where(self.added, filled, fewest).clip(0) * self.staying
-        draft.most[:] = np.where(self.added, full, most) * self.staying
+            forced.fix_counts(self.added)
+            if (
+                self.spread(state.counts, self.staying)
+                > max(1, np.ptp(old_deviations)) + _TOLERANCE
+            ):
+                forced.fix_counts(self.staying)
+        deviations = self._deviations(state.counts, self.staying)
+        min_counts, max_counts = state.counts.copy(), state.counts.copy()
+        min_counts[self.staying] -= (deviations - deviations.min() + _TOLERANCE).astype(np.int64)
+        max_counts[self.staying] += (deviations.max() - deviations + _TOLERANCE).astype(np.int64)
+        # An added server must stay at its fair share, not just within the spread of the others.
+        filled = np.maximum(min_counts, np.minimum(target_min, state.counts))
+        full = np.minimum(max_counts, np.maximum(target_max, state.counts))
+        state.min_counts[:] = np.where(self.added, filled, min_counts).clip(0) * self.staying
+        state.max_counts[:] = np.where(self.added, full, max_counts) * self.staying
 
 
 @dataclass(frozen=True)
 class _ForcedMoves:
-    """Brings servers to between `fewest` and `most` replicas, in as few moves as it can."""
+    """Brings servers to between `min_counts` and `max_counts` replicas in few moves."""
 
-    walk: Walk
+    annealer: Annealer
     max_moves: int
-    fewest: Ints
-    most: Ints
+    min_counts: Ints
+    max_counts: Ints
 
     def drain(self) -> None:
-        """A drain that the other rules forbid overfills a server by one, or raises `max_shared`."""
-        walk, draft = self.walk, self.walk.draft
-        strict = walk.max_shared
+        """Empty the removed servers, relaxing the count and overlap limits only as needed."""
+        annealer, state = self.annealer, self.annealer.state
+        strict = annealer.max_shared
         limits = [(strict + more, 1) for more in (0, 1, 2, UNLIMITED)]
         for max_shared, overfill in (*limits, (UNLIMITED, 2), (UNLIMITED, UNLIMITED)):
-            walk.max_shared = max_shared
-            if draft.moves() < self.max_moves:
-                self.mend(~draft.staying, overfill)
-        walk.max_shared = max(strict, int(draft.shared.max()))
+            annealer.max_shared = max_shared
+            if state.moves() < self.max_moves:
+                self.fix_counts(~state.staying, overfill)
+        annealer.max_shared = max(strict, int(state.shared.max()))
 
-    def mend(self, servers: NDArray[np.bool_], overfill: int = 0) -> None:
-        """Mend these servers' counts by direct moves, then by detours if the budget allows."""
-        draft = self.walk.draft
-        draft.fewest[:] = np.minimum(draft.counts, self.fewest)
-        draft.most[:] = np.maximum(draft.counts, self.most + overfill * draft.staying)
-        self._walk(servers, _DIRECT)
-        if draft.moves() + _DETOUR * self._misfits()[servers].sum() <= self.max_moves:
-            self._walk(servers, _DETOUR)
+    def fix_counts(self, servers: NDArray[np.bool_], overfill: int = 0) -> None:
+        """Fix these servers' counts by direct moves, then by detours if the budget allows."""
+        state = self.annealer.state
+        state.min_counts[:] = np.minimum(state.counts, self.min_counts)
+        state.max_counts[:] = np.maximum(state.counts, self.max_counts + overfill * state.staying)
+        self._anneal(servers, _DIRECT_PENALTY)
+        if state.moves() + _DETOUR_PENALTY * self._count_errors()[servers].sum() <= self.max_moves:
+            self._anneal(servers, _DETOUR_PENALTY)
 
-    def _misfits(self) -> Ints:
-        counts = self.walk.draft.counts
-        return np.maximum(self.fewest - counts, counts - self.most).clip(0)
+    def _count_errors(self) -> Ints:
+        counts = self.annealer.state.counts
+        return np.maximum(self.min_counts - counts, counts - self.max_counts).clip(0)
 
-    def _walk(self, servers: NDArray[np.bool_], price: float) -> None:
-        draft = self.walk.draft
-        costs = self.walk.costs(self.max_moves)._replace(
-            wanted_fewest=self.fewest,
-            wanted_most=self.most,
-            count_prices=np.where(servers, price, _STEERS),
-            levelling=_LEVELLING / draft.peak() ** 2,
+    def _anneal(self, servers: NDArray[np.bool_], penalty: float) -> None:
+        state = self.annealer.state
+        objective = self.annealer.objective(self.max_moves)._replace(
+            target_min=self.min_counts,
+            target_max=self.max_counts,
+            count_penalties=np.where(servers, penalty, _GUIDE_PENALTY),
+            levelling=_LEVELLING / state.peak() ** 2,
         )
-        least, fruitless = int(self._misfits()[servers].sum()), 0
-        patience = min(_PATIENCE_EACH * len(draft.servers), _MOST_PATIENCE)
-        while least and fruitless < patience:
-            steps = _ROUND_STEPS + _STEPS_EACH * (len(servers) + least)
-            sources = _first_found(servers, draft.counts > self.most)
-            targets = _first_found(servers, draft.counts < self.fewest)
-            # The warm steps get out of dead ends, and the cold ones take back needless moves.
+        best_error, stalled_steps = int(self._count_errors()[servers].sum()), 0
+        patience = min(_PATIENCE_PER_REPLICA * len(state.servers), _MAX_PATIENCE)
+        while best_error and stalled_steps < patience:
+            steps = _ROUND_STEPS + _STEPS_EACH * (len(servers) + best_error)
+            sources = _servers_to_favour(servers, state.counts > self.max_counts)
+            targets = _servers_to_favour(servers, state.counts < self.min_counts)
+            # The warm steps escape local minima, and the cold ones undo needless moves.
             for temperature in (_TEMPERATURE, 0.0):
-                cooled = costs._replace(temperature=temperature)
-                self.walk.run(cooled, steps, sources, np.resize(targets, len(servers)))
-            left = int(self._misfits()[servers].sum())
-            least, fruitless = (left, 0) if left < least else (least, fruitless + 2 * steps)
+                cooled = objective._replace(temperature=temperature)
+                self.annealer.run(cooled, steps, sources, np.resize(targets, len(servers)))
+            error = int(self._count_errors()[servers].sum())
+            best_error, stalled_steps = (
+                (error, 0) if error < best_error else (best_error, stalled_steps + 2 * steps)
+            )
 
 
-def _first_found(servers: NDArray[np.bool_], needy: NDArray[np.bool_]) -> Ints:
-    """The needy among these servers; failing that, all the needy; failing that, every server."""
-    choices = (servers & needy, needy, np.ones_like(needy))
-    return next(np.flatnonzero(choice) for choice in choices if choice.any())
+def _servers_to_favour(servers: NDArray[np.bool_], out_of_range: NDArray[np.bool_]) -> Ints:
+    """Return the given servers that are out of range, or else all that are, or else all servers."""
+    masks = (servers & out_of_range, out_of_range, np.ones_like(out_of_range))
+    return next(np.flatnonzero(mask) for mask in masks if mask.any())

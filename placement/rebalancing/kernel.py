@@ -1,4 +1,11 @@
-"""The compiled loop: draw a change, and keep it if it obeys the rules and costs little enough."""
+"""The inner loop of the rebalancing search, compiled with Numba.
+
+Each step proposes a small change, and accepts it by the Metropolis rule if it keeps the move
+budget, the replica counts, the rack rule and the overlap limit. A proposal is an ejection chain
+(each replica pushes the next off its server), a swap of two chunks' servers, or new primaries.
+
+The proposals are in this file because Numba's cache does not notice edits to other files.
+"""
 
 from __future__ import annotations
 
@@ -9,313 +16,345 @@ from typing import NamedTuple
 import numpy as np
 
 from placement.jit import compiled, jit_internal
-from placement.rebalancing.state import Choices, Costs, SearchState
+from placement.rebalancing.state import Neighborhood, Objective, SearchState
 from workloads.types import Floats, Ints
 
-# Between these exponents a load's cost is exponential. Below, it is next to nothing; above, it
-# goes on as a straight line, which cannot overflow.
-_FLATTEST, _STEEPEST = -12.0, 20.0
-# How often a change begins with a replica that has moved; and if not, with one of the `sources`.
+# A server's cost is exponential between these exponents. Below them it is taken as zero, and above
+# them it continues linearly, to avoid overflow.
+_MIN_EXPONENT, _MAX_EXPONENT = -12.0, 20.0
+# The probability of starting a proposal from a replica that has already moved, and otherwise from
+# one on the `sources`.
 _FROM_MOVED, _FROM_SOURCES = 0.6, 0.6
-# Where primaries are free to change, the share of the changes that change nothing else.
+# When primaries may change, the fraction of proposals that change only primaries.
 _NEW_PRIMARIES = 0.4
 
-
-class Workspace(NamedTuple):
-    """The loop's memory. `priced_at` has the step at which each server's cost was last compared."""
-
-    change: Change
-    moved: Ints
-    arrived: Ints
-    server_costs: Floats
-    priced_at: Ints
-
-    @classmethod
-    def of(cls, draft: SearchState) -> Workspace:
-        servers = len(draft.loads)
-        # Two trades each move the replicas of two chunks.
-        longest = max(LONGEST_CHAIN, 4 * int(np.diff(draft.offsets).max()))
-        return cls(
-            change=Change(*np.zeros((3, longest), dtype=np.int64)),
-            # A replica that goes home and moves again can be listed twice.
-            moved=np.zeros(2 * len(draft.servers), dtype=np.int64),
-            arrived=np.full(servers, NO_REPLICA),
-            server_costs=np.zeros(servers),
-            priced_at=np.zeros(servers, dtype=np.int64),
-        )
-
-
-@compiled
-def try_changes(
-    draft: SearchState, choices: Choices, costs: Costs, space: Workspace, steps: int, seed: int
-) -> int:
-    """Draw `steps` changes and keep some. Returns the moves that the draft then has."""
-    random.seed(seed)
-    servers, homes, change, moved = draft.servers, draft.homes, space.change, space.moved
-    for server in range(len(draft.loads)):
-        space.server_costs[server], space.priced_at[server] = _cost(draft, costs, server), -1
-    listed = moves = 0
-    for replica in range(len(servers)):
-        if servers[replica] != homes[replica]:
-            moved[listed] = choices.arrived[servers[replica]] = replica
-            listed += 1
-            moves += sibling_on(draft, homes, replica, servers[replica]) == NO_REPLICA
-
-    for step in range(steps):
-        if listed and random.random() < _FROM_MOVED:
-            place = below(listed)
-            replica = moved[place]
-            if servers[replica] == homes[replica]:
-                listed -= 1
-                moved[place] = moved[listed]
-                continue
-            choices.arrived[servers[replica]] = replica
-        elif random.random() < _FROM_SOURCES:
-            replica = any_held(choices, choices.sources[below(len(choices.sources))])
-        else:
-            replica = any_held(choices, below(len(draft.loads)))
-        if draft.free_primaries and random.random() < _NEW_PRIMARIES:
-            length = draw_primaries(draft, choices, change, replica)
-        elif random.random() < choices.trades:
-            length = draw_trades(draft, choices, change, replica)
-        else:
-            other = moved[below(listed)] if listed else NO_REPLICA
-            length = draw_chain(draft, choices, change, replica, other, costs.ceiling)
-
-        added = _moves_added(draft, change, length)
-        good = moves + added <= costs.max_moves and _keeps_counts(draft, change, length)
-        if good:
-            rise = added + _rise(draft, costs, space, length, step)
-            good = rise < -costs.temperature * math.log(1 - random.random())
-        good = good and _keeps_racks(draft, change, length)
-        for i in range(length - 1, -1, -1):
-            put(draft, change.replicas[i], change.sources[i])
-        if good and _make(draft, change, length, costs.max_shared):
-            moves += added
-            for i in range(length):
-                replica, source, target = change.replicas[i], change.sources[i], change.targets[i]
-                space.server_costs[source] = _cost(draft, costs, source)
-                space.server_costs[target] = _cost(draft, costs, target)
-                choices.arrived[target] = replica
-                if source == homes[replica] and listed < len(moved):
-                    moved[listed] = replica
-                    listed += 1
-    return moves
-
-
-@jit_internal
-def _cost(draft: SearchState, costs: Costs, server: int) -> float:
-    load, count = draft.loads[server], draft.counts[server]
-    exponent = (load - costs.ceiling) / costs.softness
-    cost = costs.levelling * load * load
-    if exponent > _STEEPEST:
-        cost += math.exp(_STEEPEST) * (1 + exponent - _STEEPEST)
-    elif exponent > _FLATTEST:
-        cost += math.exp(exponent)
-    under, over = costs.wanted_fewest[server] - count, count - costs.wanted_most[server]
-    misfit = under * (under > 0) + over * (over > 0)
-    return cost * draft.capacities[server] + misfit * costs.count_prices[server]
-
-
-@jit_internal
-def _rise(draft: SearchState, costs: Costs, space: Workspace, length: int, step: int) -> float:
-    """What the change adds to the costs of servers and of new primaries."""
-    change, rise = space.change, 0.0
-    for i in range(length):
-        replica, source, target = change.replicas[i], change.sources[i], change.targets[i]
-        if draft.free_primaries and replica == draft.offsets[draft.owners[replica]]:
-            # A primary that moves to a new server is paid for as a move.
-            was_new = sibling_on(draft, draft.homes, replica, source) > replica
-            is_new = sibling_on(draft, draft.homes, replica, target) > replica
-            rise += costs.primary_price * (is_new - was_new)
-        for server in (source, target):
-            if space.priced_at[server] != step:
-                space.priced_at[server] = step
-                rise += _cost(draft, costs, server) - space.server_costs[server]
-    return rise
-
-
-@jit_internal
-def _moves_added(draft: SearchState, change: Change, length: int) -> int:
-    added = 0
-    for i in range(length):
-        chunk = draft.owners[change.replicas[i]]
-        for other in range(draft.offsets[chunk], draft.offsets[chunk + 1]):
-            home = draft.homes[other]
-            added += (home == change.sources[i]) - (home == change.targets[i])
-    return added
-
-
-@jit_internal
-def _keeps_counts(draft: SearchState, change: Change, length: int) -> bool:
-    keeps = True
-    for i in range(length):
-        source, target = change.sources[i], change.targets[i]
-        keeps &= draft.counts[source] >= draft.fewest[source]
-        keeps &= draft.counts[target] <= draft.most[target]
-    return keeps
-
-
-@jit_internal
-def _keeps_racks(draft: SearchState, change: Change, length: int) -> bool:
-    """Whether the plan's moves, in any order, put no further replica in a rack that has one."""
-    racks, keeps = draft.racks, True
-    for i in range(length):
-        replica = change.replicas[i]
-        chunk, server, home = draft.owners[replica], draft.servers[replica], draft.homes[replica]
-        now = at_first = 0
-        for other in range(draft.offsets[chunk], draft.offsets[chunk + 1]):
-            now += racks[draft.servers[other]] == racks[server]
-            at_first += racks[draft.homes[other]] == racks[server]
-            keeps &= (other == replica) | (draft.servers[other] != server)
-            # Shards differ, so one that took the place of another would have to wait for it.
-            keeps &= (other == replica) | (draft.homes[other] != server) | (not draft.coded)
-        keeps &= (now == 1) | (now <= at_first)
-        keeps &= (at_first == 0) | (racks[server] == racks[home]) | (not draft.coded)
-        keeps &= draft.staying[server] | (server == home)
-    return keeps
-
-
-@jit_internal
-def _make(draft: SearchState, change: Change, length: int, max_shared: int) -> bool:
-    """Make the change and count its pairs, unless some pair would then share too many chunks."""
-    for i in range(length):
-        _put_with_pairs(draft, change.replicas[i], change.targets[i])
-    keeps = True
-    for i in range(length):
-        chunk, server = draft.owners[change.replicas[i]], draft.servers[change.replicas[i]]
-        for other in range(draft.offsets[chunk], draft.offsets[chunk + 1]):
-            keeps &= draft.shared[server, draft.servers[other]] <= max_shared
-    for i in range(0 if keeps else length):
-        _put_with_pairs(draft, change.replicas[length - 1 - i], change.sources[length - 1 - i])
-    return keeps
-
-
-@jit_internal
-def _put_with_pairs(draft: SearchState, replica: int, target: int) -> None:
-    chunk, source = draft.owners[replica], draft.servers[replica]
-    for other in range(draft.offsets[chunk], draft.offsets[chunk + 1]):
-        server = draft.servers[other]
-        # Part way through a change, two replicas of a chunk can be on one server.
-        lost, gained = server != source, (server != target) & (other != replica)
-        draft.shared[source, server] -= lost
-        draft.shared[server, source] -= lost
-        draft.shared[target, server] += gained
-        draft.shared[server, target] += gained
-    put(draft, replica, target)
-
-
-LONGEST_CHAIN = 4
+MAX_CHAIN = 4
 NO_REPLICA = -1
 
-# How often each way of going on is taken. The results depend little on the exact shares.
-_RETURN_HOME = 0.35  # A replica that has moved goes back.
+# The probability of each choice within a proposal. Results are not sensitive to these values.
+_MOVE_BACK = 0.35  # A replica that has moved goes back.
 _TO_MOVED = 0.25  # It takes the place of another replica that has moved.
-_STOP = 0.4  # The chain ends where the counts let it.
+_STOP = 0.4  # The chain ends early, if the replica counts allow it.
 _CLOSE = 0.6  # The next replica goes to the server that the chain began on.
 _PASS_ON = 0.3  # The next replica is one that has arrived at its server.
-_BEST_FIT = 0.7  # Failing that, it is the one whose work suits the loads best.
+_BEST_FIT = 0.7  # Otherwise, it is the one whose work best evens out the loads.
 _FAVOUR_HEAVY = 0.5  # A replica drawn from a server is likely to be one of its heaviest.
-_HAND_ON = 0.75  # A new primary hands the lead of another chunk on.
-_UNDO_FIRST = 0.7  # A chunk that has traded servers first trades back.
+_NEXT_PRIMARY = 0.75  # A new primary stops being another chunk's primary.
+_UNDO_FIRST = 0.7  # A chunk that has swapped servers first swaps back.
 
 
 class Change(NamedTuple):
-    """Step i takes `replicas[i]` from `sources[i]` to `targets[i]`. Only the first few are used."""
+    """A proposal: step i moves `replicas[i]` from `sources[i]` to `targets[i]`."""
 
     replicas: Ints
     sources: Ints
     targets: Ints
 
 
+class Workspace(NamedTuple):
+    """Scratch arrays. `costed_at` has the last step at which each server's cost was evaluated."""
+
+    change: Change
+    moved: Ints
+    arrived: Ints
+    server_costs: Floats
+    costed_at: Ints
+
+    @classmethod
+    def of(cls, state: SearchState) -> Workspace:
+        servers = len(state.loads)
+        # The longest change is two swaps, each of which moves all the replicas of two chunks.
+        longest = max(MAX_CHAIN, 4 * int(np.diff(state.offsets).max()))
+        return cls(
+            change=Change(*np.zeros((3, longest), dtype=np.int64)),
+            # A replica that moves back and then moves again can be listed twice.
+            moved=np.zeros(2 * len(state.servers), dtype=np.int64),
+            arrived=np.full(servers, NO_REPLICA),
+            server_costs=np.zeros(servers),
+            costed_at=np.zeros(servers, dtype=np.int64),
+        )
+
+
+@compiled
+def try_changes(
+    state: SearchState,
+    neighborhood: Neighborhood,
+    objective: Objective,
+    workspace: Workspace,
+    steps: int,
+    seed: int,
+) -> int:
+    """Run `steps` annealing steps, and return the number of moves in the resulting state."""
+    random.seed(seed)
+    servers, initial, change, moved = (
+        state.servers,
+        state.initial,
+        workspace.change,
+        workspace.moved,
+    )
+    for server in range(len(state.loads)):
+        workspace.server_costs[server], workspace.costed_at[server] = (
+            _server_cost(state, objective, server),
+            -1,
+        )
+    listed = moves = 0
+    for replica in range(len(servers)):
+        if servers[replica] != initial[replica]:
+            moved[listed] = neighborhood.arrived[servers[replica]] = replica
+            listed += 1
+            moves += _sibling_on(state, initial, replica, servers[replica]) == NO_REPLICA
+
+    for step in range(steps):
+        if listed and random.random() < _FROM_MOVED:
+            place = _random_index(listed)
+            replica = moved[place]
+            if servers[replica] == initial[replica]:
+                listed -= 1
+                moved[place] = moved[listed]
+                continue
+            neighborhood.arrived[servers[replica]] = replica
+        elif random.random() < _FROM_SOURCES:
+            replica = _random_replica(
+                neighborhood, neighborhood.sources[_random_index(len(neighborhood.sources))]
+            )
+        else:
+            replica = _random_replica(neighborhood, _random_index(len(state.loads)))
+        if state.free_primaries and random.random() < _NEW_PRIMARIES:
+            length = _propose_primaries(state, neighborhood, change, replica)
+        elif random.random() < neighborhood.swap_share:
+            length = _propose_swaps(state, neighborhood, change, replica)
+        else:
+            other = moved[_random_index(listed)] if listed else NO_REPLICA
+            length = _propose_chain(state, neighborhood, change, replica, other, objective.ceiling)
+
+        added = _moves_added(state, change, length)
+        accept = moves + added <= objective.max_moves and _keeps_counts(state, change, length)
+        if accept:
+            increase = added + _cost_increase(state, objective, workspace, length, step)
+            accept = increase < -objective.temperature * math.log(1 - random.random())
+        accept = accept and _keeps_racks(state, change, length)
+        for i in range(length - 1, -1, -1):
+            _put(state, change.replicas[i], change.sources[i])
+        if accept and _commit(state, change, length, objective.max_shared):
+            moves += added
+            for i in range(length):
+                replica, source, target = change.replicas[i], change.sources[i], change.targets[i]
+                workspace.server_costs[source] = _server_cost(state, objective, source)
+                workspace.server_costs[target] = _server_cost(state, objective, target)
+                neighborhood.arrived[target] = replica
+                if source == initial[replica] and listed < len(moved):
+                    moved[listed] = replica
+                    listed += 1
+    return moves
+
+
 @jit_internal
-def below(count: int) -> int:
+def _server_cost(state: SearchState, objective: Objective, server: int) -> float:
+    load, count = state.loads[server], state.counts[server]
+    exponent = (load - objective.ceiling) / objective.softness
+    cost = objective.levelling * load * load
+    if exponent > _MAX_EXPONENT:
+        cost += math.exp(_MAX_EXPONENT) * (1 + exponent - _MAX_EXPONENT)
+    elif exponent > _MIN_EXPONENT:
+        cost += math.exp(exponent)
+    under, over = objective.target_min[server] - count, count - objective.target_max[server]
+    count_error = under * (under > 0) + over * (over > 0)
+    return cost * state.capacities[server] + count_error * objective.count_penalties[server]
+
+
+@jit_internal
+def _cost_increase(
+    state: SearchState, objective: Objective, workspace: Workspace, length: int, step: int
+) -> float:
+    """Return how much the change adds to the costs of servers and of new primaries."""
+    change, increase = workspace.change, 0.0
+    for i in range(length):
+        replica, source, target = change.replicas[i], change.sources[i], change.targets[i]
+        if state.free_primaries and replica == state.offsets[state.chunk_of[replica]]:
+            # A primary that moves to a new server is already counted as a move.
+            was_new = _sibling_on(state, state.initial, replica, source) > replica
+            is_new = _sibling_on(state, state.initial, replica, target) > replica
+            increase += objective.primary_penalty * (is_new - was_new)
+        for server in (source, target):
+            if workspace.costed_at[server] != step:
+                workspace.costed_at[server] = step
+                increase += _server_cost(state, objective, server) - workspace.server_costs[server]
+    return increase
+
+
+@jit_internal
+def _moves_added(state: SearchState, change: Change, length: int) -> int:
+    added = 0
+    for i in range(length):
+        chunk = state.chunk_of[change.replicas[i]]
+        for other in range(state.offsets[chunk], state.offsets[chunk + 1]):
+            initial_server = state.initial[other]
+            added += (initial_server == change.sources[i]) - (initial_server == change.targets[i])
+    return added
+
+
+@jit_internal
+def _keeps_counts(state: SearchState, change: Change, length: int) -> bool:
+    keeps = True
+    for i in range(length):
+        source, target = change.sources[i], change.targets[i]
+        keeps &= state.counts[source] >= state.min_counts[source]
+        keeps &= state.counts[target] <= state.max_counts[target]
+    return keeps
+
+
+@jit_internal
+def _keeps_racks(state: SearchState, change: Change, length: int) -> bool:
+    """Return whether the plan's moves, in any order, add no replica to a rack that has one."""
+    racks, keeps = state.racks, True
+    for i in range(length):
+        replica = change.replicas[i]
+        chunk, server, initial_server = (
+            state.chunk_of[replica],
+            state.servers[replica],
+            state.initial[replica],
+        )
+        now = initially = 0
+        for other in range(state.offsets[chunk], state.offsets[chunk + 1]):
+            now += racks[state.servers[other]] == racks[server]
+            initially += racks[state.initial[other]] == racks[server]
+            keeps &= (other == replica) | (state.servers[other] != server)
+            # Shards are distinct, so a move to another shard's server would have to wait for it.
+            keeps &= (other == replica) | (state.initial[other] != server) | (not state.coded)
+        keeps &= (now == 1) | (now <= initially)
+        keeps &= (initially == 0) | (racks[server] == racks[initial_server]) | (not state.coded)
+        keeps &= state.staying[server] | (server == initial_server)
+    return keeps
+
+
+@jit_internal
+def _commit(state: SearchState, change: Change, length: int, max_shared: int) -> bool:
+    """Apply the change and update `shared`, or undo it if that would exceed `max_shared`."""
+    for i in range(length):
+        _put_with_pairs(state, change.replicas[i], change.targets[i])
+    keeps = True
+    for i in range(length):
+        chunk, server = state.chunk_of[change.replicas[i]], state.servers[change.replicas[i]]
+        for other in range(state.offsets[chunk], state.offsets[chunk + 1]):
+            keeps &= state.shared[server, state.servers[other]] <= max_shared
+    for i in range(0 if keeps else length):
+        _put_with_pairs(state, change.replicas[length - 1 - i], change.sources[length - 1 - i])
+    return keeps
+
+
+@jit_internal
+def _put_with_pairs(state: SearchState, replica: int, target: int) -> None:
+    chunk, source = state.chunk_of[replica], state.servers[replica]
+    for other in range(state.offsets[chunk], state.offsets[chunk + 1]):
+        server = state.servers[other]
+        # Part way through a change, two replicas of a chunk can be on one server.
+        lost, gained = server != source, (server != target) & (other != replica)
+        state.shared[source, server] -= lost
+        state.shared[server, source] -= lost
+        state.shared[target, server] += gained
+        state.shared[server, target] += gained
+    _put(state, replica, target)
+
+
+# Proposals. Each applies its change to the state, and records it in `change`.
+
+
+@jit_internal
+def _random_index(count: int) -> int:
     return int(random.random() * count)
 
 
 @jit_internal
-def put(draft: SearchState, replica: int, target: int) -> None:
-    source = draft.servers[replica]
-    draft.loads[source] -= draft.work[replica] / draft.capacities[source]
-    draft.loads[target] += draft.work[replica] / draft.capacities[target]
-    draft.counts[source] -= 1
-    draft.counts[target] += 1
-    draft.servers[replica] = target
+def _put(state: SearchState, replica: int, target: int) -> None:
+    source = state.servers[replica]
+    state.loads[source] -= state.work[replica] / state.capacities[source]
+    state.loads[target] += state.work[replica] / state.capacities[target]
+    state.counts[source] -= 1
+    state.counts[target] += 1
+    state.servers[replica] = target
 
 
 @jit_internal
-def sibling_on(draft: SearchState, servers: Ints, replica: int, server: int) -> int:
-    """The replica of the same chunk that `servers` has on `server`, or NO_REPLICA."""
-    chunk, found = draft.owners[replica], NO_REPLICA
-    for other in range(draft.offsets[chunk], draft.offsets[chunk + 1]):
+def _sibling_on(state: SearchState, servers: Ints, replica: int, server: int) -> int:
+    """Return the replica of the same chunk that `servers` puts on `server`, or NO_REPLICA."""
+    chunk, found = state.chunk_of[replica], NO_REPLICA
+    for other in range(state.offsets[chunk], state.offsets[chunk + 1]):
         found = other if servers[other] == server else found
     return found
 
 
 @jit_internal
-def any_held(choices: Choices, server: int) -> int:
-    """One of the server's replicas, with the heavy ones favoured."""
-    first, end = choices.starts[server], choices.starts[server + 1]
+def _random_replica(neighborhood: Neighborhood, server: int) -> int:
+    """Draw one of the server's replicas, favouring those with the most work."""
+    first, end = neighborhood.starts[server], neighborhood.starts[server + 1]
     share = random.random()
     share = share * share * share if random.random() < _FAVOUR_HEAVY else share
-    return choices.held[end - 1 - int((end - first) * share)]
+    return neighborhood.held[end - 1 - int((end - first) * share)]
 
 
 @jit_internal
-def _held_near(choices: Choices, server: int, work: float) -> int:
-    """One of the two replicas on the server whose work is on either side of `work`."""
-    first, end = choices.starts[server], choices.starts[server + 1]
+def _replica_near_work(neighborhood: Neighborhood, server: int, work: float) -> int:
+    """Draw one of the server's two replicas whose work is just above or below `work`."""
+    first, end = neighborhood.starts[server], neighborhood.starts[server + 1]
     low, high = first, end
     while low < high:
         middle = (low + high) // 2
-        low, high = (middle + 1, high) if choices.held_work[middle] < work else (low, middle)
-    return choices.held[low - (low == end or (low > first and random.random() < 0.5))]
+        low, high = (middle + 1, high) if neighborhood.held_work[middle] < work else (low, middle)
+    return neighborhood.held[low - (low == end or (low > first and random.random() < 0.5))]
 
 
 @jit_internal
-def _levelling_work(draft: SearchState, source: int, target: int) -> float:
-    """The work that would leave two servers with equal loads, if it went from one to the other."""
-    gap = draft.loads[source] - draft.loads[target]
-    return gap / (1 / draft.capacities[source] + 1 / draft.capacities[target])
+def _levelling_work(state: SearchState, source: int, target: int) -> float:
+    """Return the work to transfer from `source` to `target` to make their loads equal."""
+    gap = state.loads[source] - state.loads[target]
+    return gap / (1 / state.capacities[source] + 1 / state.capacities[target])
 
 
 @jit_internal
-def _add(draft: SearchState, change: Change, length: int, replica: int, target: int) -> int:
+def _append_step(state: SearchState, change: Change, length: int, replica: int, target: int) -> int:
     change.replicas[length], change.targets[length] = replica, target
-    change.sources[length] = draft.servers[replica]
-    put(draft, replica, target)
+    change.sources[length] = state.servers[replica]
+    _put(state, replica, target)
     return length + 1
 
 
 @jit_internal
-def draw_chain(
-    draft: SearchState, choices: Choices, change: Change, replica: int, moved: int, ceiling: float
+def _propose_chain(
+    state: SearchState,
+    neighborhood: Neighborhood,
+    change: Change,
+    replica: int,
+    moved: int,
+    ceiling: float,
 ) -> int:
-    """Make a chain that begins with `replica` and may pass through `moved`. Returns its length."""
-    servers, counts = draft.servers, draft.counts
+    """Propose an ejection chain from `replica`, possibly through `moved`. Return its length."""
+    servers, counts = state.servers, state.counts
     origin, length, closing = servers[replica], 0, False
     while True:
         following = NO_REPLICA
         if closing:
             target = origin
-        elif servers[replica] != draft.homes[replica] and random.random() < _RETURN_HOME:
-            target = draft.homes[replica]
+        elif servers[replica] != state.initial[replica] and random.random() < _MOVE_BACK:
+            target = state.initial[replica]
         elif moved != NO_REPLICA and random.random() < _TO_MOVED:
             target, following = servers[moved], moved
         else:
-            target = choices.targets[below(len(choices.targets))]
+            target = neighborhood.targets[_random_index(len(neighborhood.targets))]
         if target == servers[replica]:
             return length
-        sibling = sibling_on(draft, servers, replica, target)
-        length = _add(draft, change, length, replica, target)
+        sibling = _sibling_on(state, servers, replica, target)
+        length = _append_step(state, change, length, replica, target)
 
-        can_stop = counts[origin] >= draft.fewest[origin] and counts[target] <= draft.most[target]
-        if target == origin or length == LONGEST_CHAIN:
+        can_stop = (
+            counts[origin] >= state.min_counts[origin]
+            and counts[target] <= state.max_counts[target]
+        )
+        if target == origin or length == MAX_CHAIN:
             return length
         if can_stop and sibling == NO_REPLICA and random.random() < _STOP:
             return length
-        closing = length == LONGEST_CHAIN - 1 or random.random() < _CLOSE
-        arrived = choices.arrived[target]
+        closing = length == MAX_CHAIN - 1 or random.random() < _CLOSE
+        arrived = neighborhood.arrived[target]
         if sibling != NO_REPLICA:
             replica = sibling
         elif following != NO_REPLICA:
@@ -323,56 +362,70 @@ def draw_chain(
         elif arrived != NO_REPLICA and servers[arrived] == target and random.random() < _PASS_ON:
             replica = arrived
         elif random.random() < _BEST_FIT:
-            excess = (draft.loads[target] - ceiling) * draft.capacities[target]
-            work = _levelling_work(draft, target, origin) if closing else excess
-            replica = _held_near(choices, target, work)
+            excess = (state.loads[target] - ceiling) * state.capacities[target]
+            work = _levelling_work(state, target, origin) if closing else excess
+            replica = _replica_near_work(neighborhood, target, work)
         else:
-            replica = any_held(choices, target)
+            replica = _random_replica(neighborhood, target)
 
 
 @jit_internal
-def draw_trades(draft: SearchState, choices: Choices, change: Change, replica: int) -> int:
-    """Let the replica's chunk trade all its servers with another, which keeps every pair's count.
+def _propose_swaps(
+    state: SearchState, neighborhood: Neighborhood, change: Change, replica: int
+) -> int:
+    """Propose that the replica's chunk swap all its servers with another chunk.
 
-    It may first undo an earlier trade, so that one change replaces a partner.
+    This leaves every overlap unchanged. It may first undo an earlier swap, so that a single
+    proposal can replace a swap partner.
     """
-    length, home = 0, draft.homes[replica]
-    partner = choices.arrived[home]
-    if draft.servers[replica] != home and partner != NO_REPLICA and random.random() < _UNDO_FIRST:
-        length = _trade(draft, change, length, replica, partner)
+    length, initial_server = 0, state.initial[replica]
+    partner = neighborhood.arrived[initial_server]
+    if (
+        state.servers[replica] != initial_server
+        and partner != NO_REPLICA
+        and random.random() < _UNDO_FIRST
+    ):
+        length = _swap_chunks(state, change, length, replica, partner)
         if random.random() > _UNDO_FIRST:
             return length
-    source, target = draft.servers[replica], choices.targets[below(len(choices.targets))]
-    work = draft.work[replica] - 2 * random.random() * _levelling_work(draft, source, target)
-    return _trade(draft, change, length, replica, _held_near(choices, target, work))
+    source, target = (
+        state.servers[replica],
+        neighborhood.targets[_random_index(len(neighborhood.targets))],
+    )
+    work = state.work[replica] - 2 * random.random() * _levelling_work(state, source, target)
+    return _swap_chunks(
+        state, change, length, replica, _replica_near_work(neighborhood, target, work)
+    )
 
 
 @jit_internal
-def _trade(draft: SearchState, change: Change, length: int, one: int, other: int) -> int:
-    first, second = draft.offsets[draft.owners[one]], draft.offsets[draft.owners[other]]
-    width = draft.offsets[draft.owners[one] + 1] - first
-    if first != second and width == draft.offsets[draft.owners[other] + 1] - second:
+def _swap_chunks(state: SearchState, change: Change, length: int, one: int, other: int) -> int:
+    first, second = state.offsets[state.chunk_of[one]], state.offsets[state.chunk_of[other]]
+    width = state.offsets[state.chunk_of[one] + 1] - first
+    if first != second and width == state.offsets[state.chunk_of[other] + 1] - second:
         for i in range(width):
-            server = draft.servers[first + i]
-            length = _add(draft, change, length, first + i, draft.servers[second + i])
-            length = _add(draft, change, length, second + i, server)
+            server = state.servers[first + i]
+            length = _append_step(state, change, length, first + i, state.servers[second + i])
+            length = _append_step(state, change, length, second + i, server)
     return length
 
 
 @jit_internal
-def draw_primaries(draft: SearchState, choices: Choices, change: Change, replica: int) -> int:
-    """Give the replica's chunk a new primary, which may hand on about as much work in turn."""
+def _propose_primaries(
+    state: SearchState, neighborhood: Neighborhood, change: Change, replica: int
+) -> int:
+    """Propose a new primary for the replica's chunk, which may then shed similar work in turn."""
     length = 0
     while True:
-        chunk = draft.owners[replica]
-        primary = draft.offsets[chunk]
+        chunk = state.chunk_of[replica]
+        primary = state.offsets[chunk]
         if replica == primary:
-            replica += below(draft.offsets[chunk + 1] - primary - 1) + 1
-        if replica == draft.offsets[chunk + 1]:  # the chunk has no other replica
+            replica += _random_index(state.offsets[chunk + 1] - primary - 1) + 1
+        if replica == state.offsets[chunk + 1]:  # the chunk has no other replica
             return length
-        old, new = draft.servers[primary], draft.servers[replica]
-        length = _add(draft, change, length, primary, new)
-        length = _add(draft, change, length, replica, old)
-        if length == LONGEST_CHAIN or random.random() > _HAND_ON:
+        old, new = state.servers[primary], state.servers[replica]
+        length = _append_step(state, change, length, primary, new)
+        length = _append_step(state, change, length, replica, old)
+        if length == MAX_CHAIN or random.random() > _NEXT_PRIMARY:
             return length
-        replica = _held_near(choices, new, draft.work[primary])
+        replica = _replica_near_work(neighborhood, new, state.work[primary])

@@ -1,4 +1,9 @@
-"""An imbalance that no plan of so many moves can go below. docs/rebalancing.md has the proof."""
+"""A proven lower bound on the imbalance that any plan can reach with a given number of moves.
+
+For a load ceiling, count the moves that every plan needs to bring all servers under it. If that
+exceeds the budget, the ceiling is a lower bound, and bisection finds the highest such ceiling. The
+steps named in the comments are those of the proof in docs/rebalancing.md.
+"""
 
 import math
 from functools import cache
@@ -10,33 +15,34 @@ from placement.demand import Demand
 from placement.jobs import holder_work, read_jobs, total_work
 from placement.load import read_shares, replica_work
 from placement.model import Placement
+from placement.routing import Split
 from workloads.types import Floats, Ints
 
-# Each comparison errs by this much toward a lower bound, which is far more than rounding can add.
+# Every comparison is relaxed by this margin, so that rounding cannot make the bound too high.
 _MARGIN = 1e-8
-# The bisection halves a range of ceilings this often: for the budget, and for the other points.
-_FINE, _COARSE = 30, 14
+# The bisection steps for the requested budget, and for the other points of the curve.
+_FINE_HALVINGS, _COARSE_HALVINGS = 30, 14
 _CURVE_POINTS = 80
-# The curve goes on to this many times the budget, or times a few moves if the budget is less.
+# The curve extends to this multiple of the budget, or of a few moves if the budget is smaller.
 _LOOK_AHEAD, _FEW_MOVES = 3, 4
-# The works from which a replica counts as heavy, as quantiles of all the replicas' work.
+# The thresholds τ above which a replica counts as heavy, as quantiles of replica work.
 _HEAVY_QUANTILES = (0.5, 0.75, 0.9)
 
 
 class MoveBound:
-    """Counts the moves that any plan needs to bring every server down to a ceiling.
+    """The lower bound on imbalance, as a function of the move budget.
 
-    A plan starts from `before`, empties the servers that are not `staying`, and leaves at least
-    `fewest` replicas on each of the others. `least` is a bound known for any number of moves.
+    It covers plans that start from `before`, empty the servers that are not `staying`, and leave at
+    least `min_counts` replicas on the others. `least` is a known bound for unlimited moves.
     """
 
     def __init__(
         self,
         before: Placement,
         chunks: Demand,
-        split: str,
+        split: Split,
         staying: NDArray[np.bool_],
-        fewest: Ints,
+        min_counts: Ints,
         least: float = 1.0,
     ) -> None:
         self.least = least
@@ -45,13 +51,13 @@ class MoveBound:
         self._fair_work = capacities * mean
         self.forced = int(before.server_counts[~staying].sum())
 
-        # Step 3 of the proof sets the hottest chunk apart.
+        # Step 3 of the proof treats the hottest chunk separately.
         hottest, self._hot_work, self._hot_servers = _hottest_chunk(before, chunks, split)
         is_hot = before.replica_chunks == hottest
         self._holds_hot = np.isin(np.flatnonzero(staying), before.servers[is_hot])
         # A move of the hottest chunk is counted where it arrives, and so not again as forced.
         self._forced_others = self.forced - int((~staying[before.servers[is_hot]]).sum())
-        # Its lighter replicas, if it has any, may count toward any server's `fewest`.
+        # Its lighter replicas, if it has any, may count toward any server's minimum count.
         self._hot_elsewhere = int(is_hot.sum() > self._hot_servers)
 
         work = _least_work(before, chunks, split)
@@ -65,15 +71,15 @@ class MoveBound:
         listed = staying[before.servers] & ~is_hot
         servers, work = (staying.cumsum() - 1)[before.servers[listed]], work[listed]
         self._counts = np.bincount(servers, minlength=len(capacities))
-        self._spare = self._counts - fewest[staying]
+        self._spare = self._counts - min_counts[staying]
         self._starts = self._counts.cumsum() - self._counts
         self._sums = np.append(0.0, work[np.lexsort((-work, servers))].cumsum())
         self._work = self._sums[self._starts + self._counts] - self._sums[self._starts]
         self._needed = cache(self._moves_needed)
         self._top = float(((self._work + self._hot_work) / self._fair_work).max())
 
-    def at(self, moves: int, halvings: int = _FINE) -> float:
-        """The bound for this many moves: the highest ceiling found that provably needs more."""
+    def at(self, moves: int, halvings: int = _FINE_HALVINGS) -> float:
+        """Return the highest ceiling found that provably needs more than this many moves."""
         low, high = self.least, max(self.least, self._top)
         for _ in range(halvings):
             middle = (low + high) / 2
@@ -81,20 +87,23 @@ class MoveBound:
         return low
 
     def curve(self, max_moves: int) -> tuple[tuple[int, float], ...]:
-        """The bound for `max_moves`, and for some smaller and larger budgets."""
+        """Return (moves, bound) for `max_moves`, and for some smaller and larger budgets."""
         last = _LOOK_AHEAD * max(max_moves, self.forced, _FEW_MOVES)
         # The bound falls fastest at first, so the points are closest there.
         budgets = self.forced + (last - self.forced) * np.linspace(0, 1, _CURVE_POINTS) ** 2
-        bounds = {moves: self.at(moves, _COARSE) for moves in budgets.round().astype(int).tolist()}
+        bounds = {
+            moves: self.at(moves, _COARSE_HALVINGS)
+            for moves in budgets.round().astype(int).tolist()
+        }
         if max_moves >= self.forced:
             bounds[max_moves] = self.at(max_moves)
-        # A bound holds for fewer moves too, which mends what the coarse bisections lose.
+        # A bound also holds for any smaller budget, which recovers some of the coarse precision.
         listed = sorted(bounds)
-        mended = np.maximum.accumulate([bounds[moves] for moves in reversed(listed)])[::-1]
-        return tuple(zip(listed, mended.tolist(), strict=True))
+        monotone = np.maximum.accumulate([bounds[moves] for moves in reversed(listed)])[::-1]
+        return tuple(zip(listed, monotone.tolist(), strict=True))
 
     def _moves_needed(self, ceiling: float) -> float:
-        """The moves that any plan needs for this ceiling, with the hottest chunk at its best."""
+        """Return the moves needed for this ceiling, with the hottest chunk placed optimally."""
         excess = self._work - self._fair_work * ceiling * (1 + _MARGIN)
         without = self._server_moves(excess, self._spare + self._hot_elsewhere)
         if np.isinf(without).any():
@@ -106,7 +115,7 @@ class MoveBound:
         return float(max(totals[0] + self._forced_others, totals.max())) * (1 - _MARGIN)
 
     def _server_moves(self, excess: Floats, spare: Ints) -> Floats:
-        """Each server's charge: a row by step 1 of the proof, then one by step 2 for each τ."""
+        """Return the moves charged to each server: one row by step 1, then one per τ by step 2."""
         moves = np.zeros((1 + len(self._heavy_from), len(excess)))
         moves[0] = self._departures(excess, spare)
         moves[1:] = moves[0]
@@ -126,7 +135,7 @@ class MoveBound:
         return moves
 
     def _departures(self, excess: Floats, spare: Ints) -> Floats:
-        """The fewest replicas that must leave each server, if the lightest take their places."""
+        """Return the fewest replicas that must leave each server, if the lightest replace them."""
         servers = np.arange(len(excess))
 
         def shed(leaving: Ints) -> Floats:
@@ -147,8 +156,8 @@ class MoveBound:
         return self._sums[self._starts[servers] + count] - self._sums[self._starts[servers]]
 
 
-def _least_work(placement: Placement, chunks: Demand, split: str) -> Floats:
-    """The work that each replica brings to its server, however primaries and shares are chosen."""
+def _least_work(placement: Placement, chunks: Demand, split: Split) -> Floats:
+    """Return each replica's minimum work over all choices of primaries and read shares."""
     if split == "even" or (split == "primary" and placement.code):
         shares = read_shares(placement, chunks, split)
     else:
@@ -156,8 +165,11 @@ def _least_work(placement: Placement, chunks: Demand, split: str) -> Floats:
     return replica_work(placement, chunks, shares)
 
 
-def _hottest_chunk(placement: Placement, chunks: Demand, split: str) -> tuple[int, float, int]:
-    """The chunk that must bring the most work to a server; that work; and to how many servers."""
+def _hottest_chunk(placement: Placement, chunks: Demand, split: Split) -> tuple[int, float, int]:
+    """Return the chunk with the most unavoidable work per server, that work, and the servers.
+
+    The last is the number of servers that must each take that much work.
+    """
     jobs, holders = read_jobs(placement.code), placement.replica_counts
     work = holder_work(chunks.reads, chunks.writes, 1.0 if split == "primary" else jobs / holders)
     hottest = int(work.argmax())

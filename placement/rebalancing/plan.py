@@ -1,7 +1,10 @@
-"""`rebalance`: improve a placement that exists, in few moves."""
+"""The `rebalance` function, and the plan that it returns."""
 
-import math
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
+from numbers import Real
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,22 +12,28 @@ from numpy.typing import ArrayLike, NDArray
 from placement.cluster import Cluster
 from placement.demand import Demand
 from placement.durability.copysets import max_shared, rack_violations
-from placement.floors import floor, floor_within, hot_chunk
+from placement.files.cluster_table import as_cluster
+from placement.floors import clamp_rounding, floor, floor_within
 from placement.jobs import demand_to_plan_for
 from placement.load import imbalance, relative_loads, split_of
 from placement.local_search import check_size
-from placement.model import Placement
+from placement.model import Placement, check_placement
 from placement.rebalancing.add_and_drain import Resizing
-from placement.rebalancing.annealing import Walk, lower_peak
+from placement.rebalancing.annealing import Annealer, lower_peak
 from placement.rebalancing.lower_bound import MoveBound
-from placement.rebalancing.move_order import Move, Replay
+from placement.rebalancing.move_order import Move, MoveSequence
+from placement.rebalancing.notes import hot_notes, rule_notes, stop_note
 from placement.rebalancing.state import SearchState
 from placement.rebalancing.weighted import plan_weighted
-from workloads import Workload
+from placement.routing import Split
+from workloads import Workload, defaults
 from workloads.types import Progress, silent
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _CURVE_POINTS = 500
-# Each point under weighted routing is a linear program.
+# Under weighted routing, each point of the curve takes a linear program.
 _WEIGHTED_CURVE_POINTS = 6
 # Weighted routing searches several times, and needs only a rough balance from each.
 _WEIGHTED_EFFORT = 0.2
@@ -32,19 +41,32 @@ _WEIGHTED_EFFORT = 0.2
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Rebalanced:
-    """A plan. `before` and `after` are on one cluster: the old servers, then the added ones.
+    """A rebalancing plan, and what it achieves.
 
-    Attributes:
-        moves: The copies to make, the most useful first.
-        primary_changes: The chunks whose primary in `after` is not the one that `moves` leave.
-        curve: The imbalance after some numbers of moves, made in order.
-        drained: The positions of the servers that are to be removed.
-        imbalance_before: Over the old servers.
-        imbalance_after: Over the servers that stay or still hold data.
-        floor: The `floor` of `after`, which allows any number of moves.
-        notes: What the plan could not do, and why it stopped.
-        budget_floor: An imbalance that no plan of `max_moves` under the same rules goes below.
-        budget_curve: That bound for other budgets, larger ones too, as (moves, bound).
+    Attributes
+    ----------
+    before, after : Placement
+        The placement before and after. Both have the old servers, followed by any added ones.
+    moves : tuple of Move
+        The copies to make, the most useful first.
+    primary_changes : tuple of int
+        The chunks whose primary must be changed, in addition to the moves.
+    curve : list of (int, float)
+        The imbalance after some numbers of moves, made in order.
+    drained : tuple of int
+        The positions of the servers to be removed.
+    imbalance_before : float
+        The imbalance of the old servers.
+    imbalance_after : float
+        The imbalance of the servers that stay or still hold data.
+    floor : float
+        The `floor` of `after`: a lower bound on imbalance with unlimited moves.
+    notes : tuple of str
+        What the plan could not do, and why the search stopped.
+    budget_floor : float
+        A lower bound on the imbalance of any plan within `max_moves` that keeps the same rules.
+    budget_curve : tuple of (int, float)
+        That bound for smaller and larger budgets, as (moves, bound).
     """
 
     before: Placement
@@ -73,83 +95,109 @@ def rebalance(
     demand: Workload | Demand | ArrayLike,
     *,
     max_moves: int,
-    cluster: Cluster | None = None,
-    routing: str = "even",
-    seed: int = 0,
+    cluster: Cluster | pd.DataFrame | None = None,
+    routing: str = defaults.ROUTING,
+    seed: int = defaults.SEED,
     progress: Progress = silent,
 ) -> Rebalanced:
-    """Lower the imbalance by copying at most `max_moves` replicas or shards.
+    """Plan at most `max_moves` replica moves that lower a placement's imbalance.
 
-    `demand` is a workload, a `Demand`, or the reads of each chunk. `cluster` is the cluster to end
-    on: servers new to it are filled, and those it lacks are drained. docs/rebalancing.md gives
-    the rules that a plan keeps.
+    The plan keeps the rack rule, the spread of replica counts and `max_shared`; see
+    docs/rebalancing.md. The search is simulated annealing.
 
+    Parameters
+    ----------
+    placement : Placement
+        The current placement, which is not modified.
+    demand : Workload, Demand or array of shape (chunks,)
+        The load to balance. An array gives the reads of each chunk, in any unit.
+    max_moves : int
+        The most replicas or shards to copy to a new server.
+    cluster : Cluster or pandas.DataFrame, optional
+        The cluster to end on, matched by server name. New servers are filled, and servers that it
+        lacks are drained. By default the cluster does not change.
+    routing : str
+        The routing rule. Under "primary" the plan may also change primaries, which costs no move.
+    seed : int
+        The random seed. The same seed gives the same plan.
+    progress : callable, optional
+        Called with the current task and the fraction done, from 0 to 1.
+
+    Returns
+    -------
+    Rebalanced
+        The moves, the new placement, the imbalance before and after, and its lower bounds.
+
+    Examples
+    --------
     >>> placement = Placement.from_rows(Cluster.uniform(2), [[0], [0], [1], [1]])
     >>> rebalance(placement, [4, 3, 2, 1], max_moves=10)
     <Rebalanced: 2 moves and 0 new primaries, imbalance 1.400 to 1.000, budget floor 1.000>
     """
-    resizing = Resizing(placement.cluster, placement.cluster if cluster is None else cluster)
+    check_placement(placement)
+    new_cluster = placement.cluster if cluster is None else as_cluster(cluster)
+    resizing = Resizing(placement.cluster, new_cluster)
     before = replace(placement, cluster=resizing.cluster)
-    _check(before, resizing, max_moves)
+    _check_arguments(before, resizing, max_moves)
     given = demand_to_plan_for(demand, placement.code)
     chunks = given.by_chunk(before.chunks, before.grouping)
     planner = _Planner(before, chunks, resizing, split_of(routing))
-    draft = SearchState.of(before, chunks, planner.split, resizing.staying)
-    walk = Walk(draft, max_shared(before), np.random.default_rng(seed))
+    state = SearchState.of(before, chunks, planner.split, resizing.staying)
+    annealer = Annealer(state, max_shared(before), np.random.default_rng(seed))
     # No plan needs to move a replica twice.
     budget = int(min(max_moves, len(before.servers)))
 
-    resizing.carry_out(walk, budget)
-    bound = planner.bound(draft, planner.split)
-    drained = not resizing.left_to_drain(draft)
+    resizing.make_forced_moves(annealer, budget)
+    bound = planner.bound(state, planner.split)
+    drained = not resizing.left_to_drain(state)
     if drained:
-        planner.search(walk, budget, bound, progress)
+        planner.search(annealer, budget, bound, progress)
 
-    first = planner.imbalance(before, ~resizing.added)
-    replay = Replay(draft)
-    curve = [(0, first), *planner.play(replay, draft.moves())]
-    after = replace(before, servers=replay.servers)
-    last = planner.imbalance(after, resizing.staying)
-    if replay.moves or replay.primary_changes:
-        curve.append((len(replay.moves), last))
+    imbalance_before = planner.imbalance(before, ~resizing.added)
+    sequence = MoveSequence(state)
+    curve = [(0, imbalance_before), *planner.apply_moves(sequence, state.moves())]
+    after = replace(before, servers=sequence.servers)
+    imbalance_after = planner.imbalance(after, resizing.staying)
+    if sequence.moves or sequence.primary_changes:
+        curve.append((len(sequence.moves), imbalance_after))
 
-    notes = rule_notes(before, after, resizing, draft, max_moves)
+    notes = rule_notes(before, after, resizing, state, max_moves)
     # Until a drain is finished there is no placement on the new cluster to bound.
-    plain_floor = budget_floor = 1.0
+    unlimited_floor = budget_floor = 1.0
     if drained:
-        final = planner.on(after, resizing.staying)
-        plain_floor, budget_floor = floor(final, given, routing=routing), bound.at(budget)
-        # A plan that meets its bound must not seem to beat it by a rounding error.
-        if math.isclose(budget_floor, last, rel_tol=1e-10):
-            budget_floor = last
-        if not resizing.left_to_fill(draft):
+        final = planner.restrict(after, resizing.staying)
+        unlimited_floor = floor(final, given, routing=routing)
+        budget_floor = clamp_rounding(bound.at(budget), imbalance_after)
+        if not resizing.left_to_fill(state):
             stopped = stop_note(
                 after,
                 planner.split,
-                reached=last,
+                reached=imbalance_after,
                 floor=bound.least,
                 budget_floor=budget_floor,
-                moves=len(replay.moves),
+                moves=len(sequence.moves),
                 max_moves=max_moves,
             )
             notes += [stopped, *hot_notes(final, given, routing)]
     return Rebalanced(
         before=before,
         after=after,
-        moves=tuple(replay.moves),
-        primary_changes=tuple(sorted(replay.primary_changes)),
+        moves=tuple(sequence.moves),
+        primary_changes=tuple(sorted(sequence.primary_changes)),
         curve=curve,
         drained=tuple(np.flatnonzero(~resizing.staying).tolist()),
-        imbalance_before=first,
-        imbalance_after=last,
-        floor=plain_floor,
+        imbalance_before=imbalance_before,
+        imbalance_after=imbalance_after,
+        floor=unlimited_floor,
         notes=tuple(notes),
         budget_floor=budget_floor,
         budget_curve=bound.curve(budget),
     )
 
 
-def _check(before: Placement, resizing: Resizing, max_moves: int) -> None:
+def _check_arguments(before: Placement, resizing: Resizing, max_moves: int) -> None:
+    if not isinstance(max_moves, Real):
+        raise TypeError(f"max_moves must be a number of moves, not {max_moves!r}.")
     if max_moves < 0:
         raise ValueError(f"--max-moves must be 0 or more, not {max_moves}.")
     check_size(len(before.cluster), len(before.servers))
@@ -169,168 +217,85 @@ def _check(before: Placement, resizing: Resizing, max_moves: int) -> None:
 
 @dataclass(frozen=True)
 class _Planner:
-    """Searches, bounds and measures the drafts of one placement under one demand."""
+    """Runs the search, the bound and the measurements for one placement and demand."""
 
     before: Placement
     chunks: Demand
     resizing: Resizing
-    split: str
+    split: Split
 
-    def bound(self, draft: SearchState, split: str) -> MoveBound:
-        """For the limits that the draft has once its forced moves are made."""
+    def bound(self, state: SearchState, split: Split) -> MoveBound:
+        """Return the lower bound for the count limits that hold after the forced moves."""
         staying = self.resizing.staying
-        if self.resizing.left_to_drain(draft) or self.resizing.left_to_fill(draft):
+        if self.resizing.left_to_drain(state) or self.resizing.left_to_fill(state):
             # A larger budget would end with other limits, so the bound can rely on none.
-            return MoveBound(self.before, self.chunks, split, staying, np.zeros_like(draft.fewest))
-        start = self.on(replace(self.before, servers=draft.servers.copy()), staying)
-        fewest, most = draft.fewest[staying], draft.most[staying]
+            return MoveBound(
+                self.before, self.chunks, split, staying, np.zeros_like(state.min_counts)
+            )
+        start = self.restrict(replace(self.before, servers=state.servers.copy()), staying)
+        min_counts, max_counts = state.min_counts[staying], state.max_counts[staying]
         least = 1.0
-        # The floors assume the rack rule if `start` keeps it, but a plan need not mend a breach.
+        # The floors assume the rack rule if `start` keeps it, but a plan need not fix violations.
         if rack_violations(start) or not rack_violations(self.before):
-            least = floor_within(start, self.chunks, fewest, most, routing=split)
+            least = floor_within(start, self.chunks, min_counts, max_counts, routing=split)
             # Under these limits a Steiner system stays one, so its higher floor holds.
-            if (fewest == most).all() and max_shared(start) == max_shared(self.before) == 1:
+            if (min_counts == max_counts).all() and max_shared(start) == max_shared(
+                self.before
+            ) == 1:
                 least = max(least, floor(start, self.chunks, routing=split))
-        return MoveBound(self.before, self.chunks, split, staying, draft.fewest, least)
+        return MoveBound(self.before, self.chunks, split, staying, state.min_counts, least)
 
-    def search(self, walk: Walk, max_moves: int, bound: MoveBound, progress: Progress) -> None:
-        draft = walk.draft
+    def search(
+        self, annealer: Annealer, max_moves: int, bound: MoveBound, progress: Progress
+    ) -> None:
+        state = annealer.state
         if self.split == "weighted":
-            even = self.bound(draft, "even")
+            even = self.bound(state, "even")
             plan_weighted(
-                walk,
+                annealer,
                 max_moves,
                 bound.at(max_moves),
                 lambda moves: lower_peak(
-                    walk, moves, even.at(moves), progress, effort=_WEIGHTED_EFFORT
+                    annealer, moves, even.at(moves), progress, effort=_WEIGHTED_EFFORT
                 ),
                 lambda: self.imbalance(
-                    replace(self.before, servers=draft.servers.copy()), self.resizing.staying
+                    replace(self.before, servers=state.servers.copy()), self.resizing.staying
                 ),
             )
             return
         # New primaries copy no data, so they come first.
-        budgets = {draft.moves(), max_moves} if draft.free_primaries else {max_moves} - {0}
+        budgets = {state.moves(), max_moves} if state.free_primaries else {max_moves} - {0}
         for moves in sorted(budgets):
-            lower_peak(walk, moves, bound.at(moves), progress)
+            lower_peak(annealer, moves, bound.at(moves), progress)
 
-    def on(self, placement: Placement, servers: NDArray[np.bool_]) -> Placement:
-        """The same placement on some of the servers, which must hold all of it."""
+    def restrict(self, placement: Placement, servers: NDArray[np.bool_]) -> Placement:
+        """Return the same placement on a subset of the servers, which must hold all of it."""
         positions = (servers.cumsum() - 1)[placement.servers]
-        return replace(placement, cluster=self.resizing.part(servers), servers=positions)
+        return replace(placement, cluster=self.resizing.subcluster(servers), servers=positions)
 
     def imbalance(self, placement: Placement, servers: NDArray[np.bool_]) -> float:
-        """Over these servers, and any that are still being drained."""
-        present = self.on(placement, servers | (placement.server_counts > 0))
+        """Return the imbalance of these servers and any that are still being drained."""
+        present = self.restrict(placement, servers | (placement.server_counts > 0))
         return imbalance(present, self.chunks, routing=self.split)
 
-    def play(self, replay: Replay, moves: int) -> list[tuple[int, float]]:
+    def apply_moves(self, sequence: MoveSequence, moves: int) -> list[tuple[int, float]]:
         """Make all the moves, and return the imbalance at some points before the last."""
         weighted = self.split == "weighted"
         points = []
-        if replay.primary_changes and moves:
-            points.append((0, self._peak(replay)))
+        if sequence.primary_changes and moves:
+            points.append((0, self._peak(sequence)))
         stride = due = moves / (_WEIGHTED_CURVE_POINTS if weighted else _CURVE_POINTS)
-        while replay.step():
-            made = len(replay.moves)
+        while sequence.step():
+            made = len(sequence.moves)
             if due <= made < moves:
                 due = made + stride
-                points.append((made, self._peak(replay)))
+                points.append((made, self._peak(sequence)))
         return points
 
-    def _peak(self, replay: Replay) -> float:
+    def _peak(self, sequence: MoveSequence) -> float:
         if self.split == "weighted":
-            so_far = replace(self.before, servers=replay.servers)
+            so_far = replace(self.before, servers=sequence.servers)
             return self.imbalance(so_far, self.resizing.staying)
-        present = self.resizing.staying | (replay.counts > 0)
+        present = self.resizing.staying | (sequence.counts > 0)
         capacities = self.before.cluster.capacities
-        return float(relative_loads(replay.work[present], capacities[present]).max())
-
-
-_NEAR = 1.001
-
-
-def rule_notes(
-    before: Placement, after: Placement, resizing: Resizing, draft: SearchState, max_moves: int
-) -> list[str]:
-    """The rules that were broken already or had to give way, and forced moves that are left."""
-    notes = []
-    if broken := rack_violations(before):
-        notes.append(
-            f"The placement already breaks the rack rule in {broken:,} of its chunks, and in "
-            f"{rack_violations(after):,} afterwards. No move breaks it in another."
-        )
-    moves = draft.moves()
-    to_drain, to_fill = resizing.left_to_drain(draft), resizing.left_to_fill(draft)
-    was = resizing.spread(before.server_counts, resizing.staying & ~resizing.added)
-    now = resizing.spread(after.server_counts, resizing.staying)
-    if (to_drain or to_fill) and moves == max_moves:
-        notes.append(
-            f"--max-moves {max_moves} cannot finish the {'drain' if to_drain else 'growth'}: "
-            f"the new cluster needs at least {moves + max(to_drain, to_fill):,} moves."
-        )
-    elif to_drain:
-        notes.append(
-            f"The drain cannot be finished: no other rack is free for {to_drain:,} of the "
-            "replicas. Keep a server in more racks."
-        )
-    elif to_fill:
-        notes.append(
-            f"The added servers are short of their share by {to_fill:,}: no further move was "
-            "found that keeps the rack rule and max_shared."
-        )
-    elif now > was + 1e-6 and abs(after.server_counts - resizing.shares(draft)).max() >= 1:
-        notes.append(
-            f"The spread of replica counts rises from {was:.3g} to {now:.3g}: no evener plan for "
-            "the new cluster was found within the rules and --max-moves."
-        )
-    if (shared := max_shared(after)) > (limit := max_shared(before)):
-        notes.append(f"No drain was found that keeps max_shared at {limit}; it rises to {shared}.")
-    return notes
-
-
-def stop_note(
-    after: Placement,
-    split: str,
-    *,
-    reached: float,
-    floor: float,
-    budget_floor: float,
-    moves: int,
-    max_moves: int,
-) -> str:
-    """Why the search stopped. `floor` holds for any number of moves."""
-    if reached <= floor * _NEAR:
-        return "The imbalance is within 0.1% of the floor, so more moves buy next to nothing."
-    larger_budget = "a larger budget may lower the imbalance."
-    if not max_moves:
-        return f"--max-moves 0 lets no replica move; {larger_budget}"
-    if moves and reached <= budget_floor * _NEAR:
-        return f"No plan within --max-moves {max_moves} is more than 0.1% better; {larger_budget}"
-    if moves == max_moves:
-        return f"All of --max-moves {max_moves} is spent; {larger_budget}"
-    no_move = "No further move" if moves else "No move"
-    if moves + 2 * after.replica_counts.max() > max_moves:
-        return (
-            f"{no_move} that helps was found within --max-moves {max_moves}. Keeping counts even "
-            "can take two moves at a time, and keeping max_shared a swap of two whole chunks."
-        )
-    note = (
-        f"{no_move} was found that lowers the imbalance and keeps the rack rule, the spread of "
-        "replica counts and max_shared."
-    )
-    if split == "weighted":
-        return f"{note} The search plans for an even split, so it can miss some."
-    if split == "primary" and after.code:
-        return f"{note} Nor may a data shard take a rack that held its chunk's parity."
-    return note
-
-
-def hot_notes(after: Placement, demand: Demand, routing: str) -> list[str]:
-    hot = hot_chunk(after, demand, routing=routing)
-    if hot is None:
-        return []
-    return [
-        f"Chunk {after.chunk_names[hot]!r} alone outweighs the fair share of its servers. "
-        "No move can mend that."
-    ]
+        return float(relative_loads(sequence.work[present], capacities[present]).max())

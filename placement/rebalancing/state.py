@@ -1,4 +1,7 @@
-"""A plan under change, as the arrays that the compiled loop works on."""
+"""The state, objective and neighborhood of the rebalancing search.
+
+They are NamedTuples of arrays, so that they can be passed to the Numba kernel.
+"""
 
 from __future__ import annotations
 
@@ -11,20 +14,22 @@ from placement.demand import Demand
 from placement.load import read_shares, replica_work
 from placement.local_search import count_pairs, move_pairs
 from placement.model import Placement
+from placement.routing import Split
 from workloads.types import Floats, Ints
 
 
 class SearchState(NamedTuple):
-    """A replica is a position in `servers`: its chunk and its work are fixed, its server is not.
+    """The placement that the search modifies, with its loads and limits.
 
-    `homes` has the server that each started on. Work is scaled so that a load of 1 is the mean of
-    the servers that are `staying`. Each server ends with `fewest` to `most` replicas. `shared`
-    counts the chunks of each pair of servers.
+    A replica is an index into `servers`. Its chunk (`chunk_of`) and `work` are fixed, and the
+    search changes its server; `initial` is the server that it started on. Work is scaled so that
+    the mean load is 1 on the servers that are `staying` in the cluster. Each server must end with
+    `min_counts` to `max_counts` replicas. `shared` counts the chunks that two servers share.
     """
 
     offsets: Ints
-    owners: Ints
-    homes: Ints
+    chunk_of: Ints
+    initial: Ints
     servers: Ints
     work: Floats
     loads: Floats
@@ -32,24 +37,24 @@ class SearchState(NamedTuple):
     racks: Ints
     staying: NDArray[np.bool_]
     counts: Ints
-    fewest: Ints
-    most: Ints
+    min_counts: Ints
+    max_counts: Ints
     shared: NDArray[np.int32]
     coded: bool
     free_primaries: bool
 
     @classmethod
     def of(
-        cls, before: Placement, chunks: Demand, split: str, staying: NDArray[np.bool_]
+        cls, before: Placement, chunks: Demand, split: Split, staying: NDArray[np.bool_]
     ) -> SearchState:
-        """With no move yet. Weighted routing is planned as the even split that it improves on."""
-        cluster, owners = before.cluster, before.replica_chunks
+        """Build the state before any move. Weighted routing is planned as an even split."""
+        cluster, chunk_of = before.cluster, before.replica_chunks
         shares = read_shares(before, chunks, "primary" if split == "primary" else "even")
         work = replica_work(before, chunks, shares)
-        draft = cls(
+        state = cls(
             offsets=np.array(before.offsets, dtype=np.int64),
-            owners=np.array(owners, dtype=np.int64),
-            homes=np.array(before.servers, dtype=np.int64),
+            chunk_of=np.array(chunk_of, dtype=np.int64),
+            initial=np.array(before.servers, dtype=np.int64),
             servers=np.array(before.servers, dtype=np.int64),
             work=work / work.sum() * staying.sum(),
             loads=np.zeros(len(cluster)),
@@ -57,24 +62,24 @@ class SearchState(NamedTuple):
             racks=cluster.rack_ids.copy(),
             staying=staying.copy(),
             counts=before.server_counts.copy(),
-            fewest=before.server_counts.copy(),
-            most=before.server_counts.copy(),
+            min_counts=before.server_counts.copy(),
+            max_counts=before.server_counts.copy(),
             shared=np.zeros((len(cluster), len(cluster)), dtype=np.int32),
             coded=before.code is not None,
             free_primaries=split == "primary" and before.code is None,
         )
-        count_pairs(draft.shared, draft.owners, draft.servers, 1)
-        draft.recount()
-        return draft
+        count_pairs(state.shared, state.chunk_of, state.servers, 1)
+        state.recount()
+        return state
 
     def recount(self) -> None:
-        """Sum the loads afresh, which also clears rounding errors."""
+        """Recompute the counts and loads, which also clears accumulated rounding errors."""
         self.counts[:] = np.bincount(self.servers, minlength=len(self.loads))
         self.loads[:] = np.bincount(self.servers, self.work, len(self.loads)) / self.capacities
 
     def restore(self, servers: Ints) -> None:
         """Go back to an earlier copy of `servers`."""
-        move_pairs(self.shared, self.owners, self.servers, servers)
+        move_pairs(self.shared, self.chunk_of, self.servers, servers)
         self.servers[:] = servers
         self.recount()
 
@@ -82,40 +87,40 @@ class SearchState(NamedTuple):
         return float(self.loads.max())
 
     def moves(self) -> int:
-        """How many replicas are on a server that did not hold their chunk at first."""
-        changed = np.flatnonzero(self.servers != self.homes)
-        cells = self.owners[changed] * len(self.loads)
-        return len(np.setdiff1d(cells + self.servers[changed], cells + self.homes[changed]))
+        """Count the replicas on a server that did not initially hold their chunk."""
+        changed = np.flatnonzero(self.servers != self.initial)
+        keys = self.chunk_of[changed] * len(self.loads)
+        return len(np.setdiff1d(keys + self.servers[changed], keys + self.initial[changed]))
 
 
-class Costs(NamedTuple):
-    """What a draft costs, in moves, and the limits that it must keep.
+class Objective(NamedTuple):
+    """The cost function, in units of one move, and the hard limits of the search.
 
-    A server's load costs exp((load - `ceiling`) / `softness`) + `levelling` * load², times its
-    capacity. Each replica by which it is under `wanted_fewest` or over `wanted_most` costs its
-    entry of `count_prices`, and a new primary costs `primary_price`. A change that adds cost is
-    taken with the chance exp(-cost / `temperature`).
+    A server costs exp((load - `ceiling`) / `softness`) + `levelling` * load², times its capacity.
+    Each replica by which it is under `target_min` or over `target_max` costs its entry of
+    `count_penalties`, and a new primary costs `primary_penalty`. A change that raises the cost is
+    accepted with probability exp(-increase / `temperature`), which is the Metropolis rule.
     """
 
     max_moves: int
     max_shared: int
-    wanted_fewest: Ints
-    wanted_most: Ints
-    count_prices: Floats
+    target_min: Ints
+    target_max: Ints
+    count_penalties: Floats
     ceiling: float = np.inf
     softness: float = 1.0
     levelling: float = 0.0
-    primary_price: float = 1.0
+    primary_penalty: float = 1.0
     temperature: float = 0.0
 
 
-class Choices(NamedTuple):
-    """What changes are drawn from. It may be out of date, which only makes them less apt.
+class Neighborhood(NamedTuple):
+    """The lists that proposals are drawn from. If stale, they only give worse proposals.
 
-    Server s holds `held[starts[s]:starts[s + 1]]`, lightest first, and `held_work` is their work.
-    `arrived` names a replica that has moved to each server, if one is known. `sources` are the
-    servers to relieve, and `targets` those to fill. `trades` is the share of the changes in which
-    two chunks trade all their servers.
+    Server s holds `held[starts[s]:starts[s + 1]]`, sorted by work, and `held_work` is that work.
+    `arrived` gives, for each server, a replica that has moved there, if one is known. `sources`
+    are the servers to unload and `targets` those to fill. `swap_share` is the fraction of proposals
+    in which two chunks swap all their servers.
     """
 
     held: Ints
@@ -124,4 +129,4 @@ class Choices(NamedTuple):
     arrived: Ints
     sources: Ints
     targets: Ints
-    trades: float
+    swap_share: float

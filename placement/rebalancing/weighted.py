@@ -1,65 +1,70 @@
-"""Plans for weighted routing, whose split of the reads mends much of the imbalance by itself."""
+"""Rebalancing under weighted routing.
+
+Weighted routing splits each chunk's reads optimally, which removes much imbalance without any move.
+Evaluating it takes a linear program, which is too slow for the inner loop. So the search plans for
+an even split, and the plan is then cut back to the moves that the optimal split needs.
+"""
 
 from collections.abc import Callable
 
 from placement.local_search import CLOSE
-from placement.rebalancing.annealing import Walk, level
-from placement.rebalancing.move_order import Replay
+from placement.rebalancing.annealing import Annealer, level
+from placement.rebalancing.move_order import MoveSequence
 
-# Each step of the bisection is a linear program, so it stops within this share of the moves.
-_ROUGHLY = 0.05
+# Each bisection step solves a linear program, so stop within this fraction of the moves.
+_BISECTION_TOLERANCE = 0.05
 
 
 def plan_weighted(
-    walk: Walk,
+    annealer: Annealer,
     max_moves: int,
     bound: float,
     search: Callable[[int], None],
     measure: Callable[[], float],
 ) -> None:
-    """Search as for an even split, but halve the budget while the best split loses nothing.
+    """Search as for an even split, halving the budget while the result is no worse.
 
-    `search` lowers the draft's peak within a budget, and `measure` gives its imbalance under the
-    best split.
+    `search` lowers the state's peak within a budget, and `measure` returns the state's imbalance
+    under the optimal split.
     """
-    draft = walk.draft
-    start = best = draft.servers.copy()
-    forced = draft.moves()
+    state = annealer.state
+    start = best = state.servers.copy()
+    forced = state.moves()
     first = lowest = measure()
     spare = max_moves - forced
     while spare and first > bound * CLOSE:
         search(forced + spare)
-        if (draft.servers == start).all():
-            # Moves that leave the even split's peak as it is can still let the best split lower it.
-            level(walk, forced + spare)
+        if (state.servers == start).all():
+            # Moves that do not lower the even split's peak may still help the optimal split.
+            level(annealer, forced + spare)
         reached = measure()
         if reached > lowest * CLOSE or reached * CLOSE > first:
             break
-        best, lowest = draft.servers.copy(), min(lowest, reached)
-        spare = max(0, draft.moves() - forced) // 2
-        draft.restore(start)
-    draft.restore(best)
+        best, lowest = state.servers.copy(), min(lowest, reached)
+        spare = max(0, state.moves() - forced) // 2
+        state.restore(start)
+    state.restore(best)
     if not forced:
-        _stop_early(walk, lowest, measure)
+        _stop_early(annealer, lowest, measure)
 
 
-def _stop_early(walk: Walk, reached: float, measure: Callable[[], float]) -> None:
-    """Drop the plan's last moves, found by bisection, where the best split does without."""
-    draft = walk.draft
-    whole = best = draft.servers.copy()
-    too_few, enough = 0, draft.moves()
-    while enough - too_few > 1 + _ROUGHLY * enough:
-        middle, replay = (too_few + enough) // 2, Replay(draft)
-        while len(replay.moves) < middle:
-            replay.step()
-        draft.restore(replay.servers)
+def _stop_early(annealer: Annealer, reached: float, measure: Callable[[], float]) -> None:
+    """Find by bisection the shortest prefix of the moves that reaches the same imbalance."""
+    state = annealer.state
+    whole = best = state.servers.copy()
+    too_few, enough = 0, state.moves()
+    while enough - too_few > 1 + _BISECTION_TOLERANCE * enough:
+        middle, sequence = (too_few + enough) // 2, MoveSequence(state)
+        while len(sequence.moves) < middle:
+            sequence.step()
+        state.restore(sequence.servers)
         if (
-            draft.shared.max() <= walk.max_shared
-            and ((draft.fewest <= draft.counts) & (draft.counts <= draft.most)).all()
+            state.shared.max() <= annealer.max_shared
+            and ((state.min_counts <= state.counts) & (state.counts <= state.max_counts)).all()
             and measure() <= reached * CLOSE
         ):
-            best, enough = draft.servers.copy(), middle
+            best, enough = state.servers.copy(), middle
         else:
             too_few = middle
-        draft.restore(whole)
-    draft.restore(best)
+        state.restore(whole)
+    state.restore(best)

@@ -1,4 +1,8 @@
-"""The `steinersim` command."""
+"""The `steinersim` command line.
+
+To find a command, start at `app.py`, which declares every command's signature. The work of each is
+in the module of the same name, and all printing goes through `terminal.py`.
+"""
 
 import os
 import sys
@@ -14,23 +18,23 @@ INTERRUPTED = 130
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a command. Bad input ends in a line or two on stderr, never a traceback."""
+    """Run a command. Bad input prints a short message on stderr and exits with status 2."""
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:
         status = app(arguments, prog_name="steinersim", standalone_mode=False)
         sys.stdout.flush()
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+    except BrokenPipeError:  # the output was piped to a program such as `head`, which exited
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = 1
     except (KeyboardInterrupt, typer.Abort):
         status = INTERRUPTED
     except (typer.TyperException, ValueError, OSError, MemoryError) as error:
-        complain(_cause(error))
+        complain(_error_message(error))
         status = BAD_INPUT
     sys.exit(status or 0)
 
 
-def _cause(error: Exception) -> str:
+def _error_message(error: Exception) -> str:
     if isinstance(error, OSError) and error.filename is not None:
         return f"{error.filename}: {error.strerror}."
     if isinstance(error, MemoryError):

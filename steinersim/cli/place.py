@@ -1,4 +1,4 @@
-"""`place`."""
+"""The `place` command: build one placement, report its balance and export it."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ from placement.durability.copysets import max_shared, rack_violations
 from placement.files.exporters import Export
 from sim.expected_load import ExpectedLoad
 from sim.metrics.balance import balance_metrics
-from steinersim.analysis.holdout import judge_planning
+from steinersim.analysis.holdout import analyze_planning
 from steinersim.cli import terminal
 from steinersim.inputs.load import load_inputs
 from steinersim.inputs.workload import without_timing
@@ -20,13 +20,14 @@ from steinersim.pipeline import draw_placements
 def write_new_placement(
     options: Options, export: Export, force: bool, verbose: bool, as_json: bool
 ) -> None:
-    if options.placement is None and export.to != "ceph":
+    """Run one strategy, write its placement to `export`, and print a summary."""
+    if options.placement is None and not export.target.changes_pool:
         options.refuse(["pool"], "applies only with --placement or --to ceph")
     export.check_routing(options.routing)
     check_not_inputs(export.paths, options.input_files, force)
     with terminal.showing_progress() as progress:
         inputs = load_inputs(replace(without_timing(options), draws=1), progress, single=True)
-        if export.to == "ceph":
+        if export.target.changes_pool:
             check_healthy(inputs.imported)
         (table,) = inputs.tables
         workload = inputs.source.workload(table.shape.chunks)
@@ -51,8 +52,7 @@ def write_new_placement(
     else:
         terminal.say(
             f"{name}: {row['chunks']:,} chunks on {row['servers']:,} servers. Under "
-            f"{workload.description} with {routing} routing, "
-            f"the imbalance is "
+            f"{workload.description} with {routing} routing, the imbalance is "
             f"{row['imbalance']:.3f} and the floor {row['floor']:.3f}. The most chunks that two "
             f"servers share is {row['max_shared']}."
         )
@@ -60,9 +60,11 @@ def write_new_placement(
             more = extra / (len(placement.servers) - extra)
             terminal.say(f"It stores {extra:,} extra replicas ({more:.2%} more storage).")
         if workload.unseen and not draw.is_randomized:
-            terminal.say(planning_sentence(judge_planning(name, row, workload)))
+            terminal.say(planning_sentence(analyze_planning(name, row, workload)))
         if row["pins"]:
-            terminal.say(f"It pins {row['pins']:,} objects, a table your system must keep.")
+            terminal.say(
+                f"It pins {row['pins']:,} objects; your system must keep that lookup table."
+            )
     if row["rack_violations"]:
         notes += (f"{row['rack_violations']:,} chunks break the rack rule; balanced keeps it.",)
     terminal.show_notes([*inputs.notes, *notes, *(inputs.details if verbose else ())])

@@ -1,4 +1,7 @@
-"""Printing. Nothing here reads markup, so users' names stay as they are."""
+"""Terminal output: results on stdout, and notes, errors and progress on stderr.
+
+Rich's markup is turned off, so a name such as `[red]` from a user's file is printed unchanged.
+"""
 
 from __future__ import annotations
 
@@ -12,13 +15,13 @@ from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 
-from steinersim.output.text import plain, plain_console, print_summaries, text_table
+from steinersim.output.text import escape_controls, plain_console, print_summaries, text_table
 
 if TYPE_CHECKING:
     from steinersim.output.summary import TableSummary
 
-_WIDEST = 100
-# Where stderr is a file or a pipe, progress is a plain line this often.
+_MAX_WIDTH = 100
+# When stderr is a file or a pipe, progress is printed as a plain line at this interval.
 _SECONDS_BETWEEN_LINES = 5
 
 
@@ -27,12 +30,12 @@ def _console(stderr: bool = False) -> Console:
     if hasattr(stream, "reconfigure"):
         stream.reconfigure(errors="backslashreplace")
     console = plain_console(stream)
-    console.width = min(console.width, _WIDEST)
+    console.width = min(console.width, _MAX_WIDTH)
     return console
 
 
 def say(text: str = "", style: str | None = None) -> None:
-    _console().print(plain(text), style=style)
+    _console().print(escape_controls(text), style=style)
 
 
 def show_json(document: Any) -> None:
@@ -41,18 +44,21 @@ def show_json(document: Any) -> None:
 
 def show_notes(notes: Iterable[str]) -> None:
     for note in notes:
-        _console(stderr=True).print(f"Note: {plain(note)}", style="dim", soft_wrap=True)
+        _console(stderr=True).print(f"Note: {escape_controls(note)}", style="dim", soft_wrap=True)
 
 
 def show_written(paths: Iterable[object]) -> None:
-    _console(stderr=True).print(plain(f"Wrote {', '.join(map(str, paths))}"), soft_wrap=True)
+    _console(stderr=True).print(
+        escape_controls(f"Wrote {', '.join(map(str, paths))}"), soft_wrap=True
+    )
 
 
 def complain(cause: str) -> None:
-    _console(stderr=True).print(f"Error: {plain(cause)}", style="red", soft_wrap=True)
+    _console(stderr=True).print(f"Error: {escape_controls(cause)}", style="red", soft_wrap=True)
 
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]], texts: int = 1) -> None:
+    """Print a table. The first `texts` columns hold text, and the others hold numbers."""
     _console().print(text_table(headings, rows, texts))
 
 
@@ -60,43 +66,46 @@ def show_summaries(summaries: Sequence[TableSummary]) -> None:
     print_summaries(_console(), summaries)
 
 
-class _Announcements(logging.Handler):
+class _StderrHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         print(record.getMessage(), file=sys.stderr)
 
 
 @contextmanager
 def showing_progress() -> Iterator[Callable[[str, float], None]]:
-    """A progress callback that writes to stderr, as do the library's announcements."""
-    logger, handler = logging.getLogger("steinersim"), _Announcements()
+    """Yield a progress callback, and show its updates and the library's log on stderr."""
+    logger, handler = logging.getLogger("steinersim"), _StderrHandler()
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
-        # What a user's function prints must not end up in the JSON.
-        with redirect_stdout(sys.stderr), _bar() if sys.stderr.isatty() else _lines() as progress:
+        # Redirect anything that a user's function prints, so that it cannot corrupt --json.
+        with (
+            redirect_stdout(sys.stderr),
+            _progress_bar() if sys.stderr.isatty() else _progress_lines() as progress,
+        ):
             yield progress
     finally:
         logger.removeHandler(handler)
 
 
 @contextmanager
-def _bar() -> Iterator[Callable[[str, float], None]]:
+def _progress_bar() -> Iterator[Callable[[str, float], None]]:
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
     with Progress(*columns, console=_console(stderr=True), transient=True) as bar:
         line = bar.add_task("Starting", total=1.0)
-        yield lambda task, done: bar.update(line, description=plain(task), completed=done)
+        yield lambda task, done: bar.update(line, description=escape_controls(task), completed=done)
 
 
 @contextmanager
-def _lines() -> Iterator[Callable[[str, float], None]]:
+def _progress_lines() -> Iterator[Callable[[str, float], None]]:
     last = time.monotonic()
 
     def progress(task: str, done: float) -> None:
         nonlocal last
         if time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
             last = time.monotonic()
-            print(f"{plain(task)}: {done:.0%}", file=sys.stderr, flush=True)
+            print(f"{escape_controls(task)}: {done:.0%}", file=sys.stderr, flush=True)
 
     yield progress

@@ -1,4 +1,8 @@
-"""Nothing of the user's is written over: not an input, nor a file that we did not make."""
+"""Protect users' files from being overwritten.
+
+A command may replace its own earlier output, which it recognizes by content. Without `--force`, it
+refuses to replace one of its inputs, or a file in `--out` that steinersim did not write.
+"""
 
 import os
 import struct
@@ -9,7 +13,7 @@ from pathlib import Path
 from steinersim.output.style import DPI, FIGURE_FORMATS, MAKER, check_figure_format
 from workloads.fileio.atomic import write_files
 
-# How each of our tables begins, in every release.
+# The first bytes of each table that steinersim writes, in every release.
 _HEADERS = {
     "results.csv": b"strategy,layout,servers,chunks,",
     "servers.csv": b"strategy,layout,server,rack,capacity,replicas,load,",
@@ -18,8 +22,8 @@ _HEADERS = {
     "primary_changes.csv": b"chunk,primary",
     "curve.csv": b"moves,imbalance",
 }
-# What a file of ours holds somewhere.
-_MARKS = {
+# Bytes that occur near the start or the end of each of these files.
+_SIGNATURES = {
     "report.html": b"<title>steinersim report</title>",
     "sweep.csv": b",format_version\n",
     "sweep.parquet": b"format_version",
@@ -30,7 +34,7 @@ _INCHES_PER_METRE = 1 / 0.0254
 
 
 def check_not_inputs(outputs: Iterable[Path], inputs: Iterable[str | Path], force: bool) -> None:
-    """Refuse to write over an input, under any of its names. "-" is standard input."""
+    """Refuse to overwrite an input, even through a link. The input "-" is standard input."""
     read = [status for name in inputs if (status := _status(name))]
     for path in () if force else outputs:
         if path.is_file() and any(os.path.samestat(path.stat(), status) for status in read):
@@ -41,7 +45,7 @@ def check_not_inputs(outputs: Iterable[Path], inputs: Iterable[str | Path], forc
 
 
 def check_apart(outputs: Iterable[Path], others: Iterable[Path]) -> None:
-    """Refuse an -o that would be written over by one of the command's own tables or figures."""
+    """Refuse an -o path that is also one of the command's own tables or figures."""
     taken = {path.resolve() for path in others}
     for path in outputs:
         if path.resolve() in taken:
@@ -51,7 +55,7 @@ def check_apart(outputs: Iterable[Path], others: Iterable[Path]) -> None:
 def check_folder(
     out: Path, names: Iterable[str], inputs: Iterable[str | Path], force: bool
 ) -> None:
-    """Refuse, before the work starts, a folder in which these files cannot be written safely."""
+    """Check, before the work starts, that these files can be written safely in `out`."""
     nearest = next(path for path in (out, *out.absolute().parents) if path.exists())
     if not nearest.is_dir():
         raise ValueError(f"--out needs a folder, but {nearest} is a file.")
@@ -75,7 +79,7 @@ def figure_name(stem: str, figure_format: str) -> str:
 
 
 def write_results(files: Mapping[Path, str | bytes]) -> None:
-    """Write the files, and remove our earlier figures of the same names in other formats."""
+    """Write the files, and delete earlier versions of the same figures in other formats."""
     figures = [path for path in files if path.suffix[1:] in FIGURE_FORMATS]
     others = [other for figure in figures for other in _formats_of(figure) if other not in files]
     stale = [other for other in others if other.is_file() and is_ours(other)]
@@ -85,33 +89,34 @@ def write_results(files: Mapping[Path, str | bytes]) -> None:
 
 
 def unfinished_mark(table: Path) -> Path:
-    """The file that marks an experiment's table as ours while it has no figure beside it."""
+    """Return the marker file that identifies an experiment's table until its figure exists."""
     return table.with_name(f".{table.stem}.unfinished")
 
 
 def is_ours(path: Path) -> bool:
-    """Whether this or an earlier release wrote the file, judged by its content."""
-    ends = _ends(path)
+    """Return whether any release of steinersim wrote the file, judging by its content."""
+    ends = _head_and_tail(path)
     if path.name in _HEADERS:
         return ends.startswith(_HEADERS[path.name])
-    if path.name in _MARKS:
-        return _MARKS[path.name] in ends
+    if path.name in _SIGNATURES:
+        return _SIGNATURES[path.name] in ends
     if path.suffix[1:] in FIGURE_FORMATS:
         return MAKER.encode() in ends or _is_unmarked_figure(path, ends)
-    # What is left is an experiment's table, whose columns only its script knows.
+    # Anything else is an experiment's table. Its columns vary, so judge by the files beside it.
     return unfinished_mark(path).exists() or any(
         figure.is_file() and is_ours(figure) for figure in _formats_of(path)
     )
 
 
 def _is_unmarked_figure(path: Path, ends: bytes) -> bool:
-    """The first release did not mark its figures, but left out what Matplotlib writes by default.
+    """Recognize a figure from the first release, which did not put its name in figures.
 
-    A user's figure may do that too, so a comparison's must also lie beside that release's report.
+    That release removed Matplotlib's default metadata. A user's figure may lack it too, so a
+    comparison's figure counts only if a report from that release is in the same folder.
     """
     if path.stem in _UNMARKED_REPORT_FIGURES:
         report = path.with_name("report.html")
-        if not (report.is_file() and is_ours(report)) or MAKER.encode() in _ends(report):
+        if not (report.is_file() and is_ours(report)) or MAKER.encode() in _head_and_tail(report):
             return False
     if path.suffix == ".png":
         resolution = b"pHYs" + struct.pack(">2I", *[round(DPI * _INCHES_PER_METRE)] * 2)
@@ -120,7 +125,7 @@ def _is_unmarked_figure(path: Path, ends: bytes) -> bool:
     return b"Matplotlib" in ends and b"<dc:date>" not in ends and b"/CreationDate" not in ends
 
 
-def _ends(path: Path) -> bytes:
+def _head_and_tail(path: Path) -> bytes:
     with path.open("rb") as file:
         start = file.read(_END_BYTES)
         file.seek(max(0, path.stat().st_size - _END_BYTES))

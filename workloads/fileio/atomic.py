@@ -1,4 +1,4 @@
-"""Files are written whole or not at all."""
+"""Atomic writes: a failed or interrupted command leaves no partly written file."""
 
 import os
 import secrets
@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def write_files(contents: Mapping[Path, str | bytes]) -> None:
-    """Write every file beside its target first, and only then rename them all into place."""
+    """Write each file under a temporary name in its folder, then rename them all into place."""
     staged: dict[Path, Path] = {}
     try:
         for path, content in contents.items():

@@ -1,14 +1,14 @@
-"""Small pieces of the messages about files."""
+"""Helpers for wording errors and notes: plurals, quoting and short lists of names."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from workloads.fileio.text import PathLike
+from workloads.types import PathLike
 
 
 @contextmanager
 def about(path: PathLike) -> Iterator[None]:
-    """Put the file's name before any complaint about its content."""
+    """Prefix the file's name to the message of any ValueError raised in the block."""
     try:
         yield
     except ValueError as error:
@@ -16,18 +16,18 @@ def about(path: PathLike) -> Iterator[None]:
 
 
 def shown(value: object) -> str:
-    """A value from a file, quoted, on one line and short."""
+    """Quote a value for a message, on one line and in at most 50 characters."""
     text = repr(value)
     return text if len(text) <= 50 else text[:47] + "..."
 
 
 def counted(number: float, noun: str) -> str:
-    """A number with its noun, as in '1 line' and '1,200 lines'."""
+    """Format a number with its noun, as in '1 line' and '1,200 lines'."""
     return f"{number:,.15g} {noun}{'' if number == 1 else 's'}"
 
 
 def some(names: Sequence[str], noun: str) -> str:
-    """A count with the first few names.
+    """Format a count of names, followed by the first three.
 
     >>> some(["a", "b", "c", "d"], "server")
     '4 servers (a, b, c, ...)'

@@ -1,4 +1,8 @@
-"""A table of names, such as a cluster or a placement, which is read whole."""
+"""Parse a small table of names, such as a cluster or a placement, in memory.
+
+People save such tables from spreadsheets, so the parser detects the delimiter and skips titles,
+comments, a row of units and repeated headers. Anything skipped that could be data gets a note.
+"""
 
 import re
 from collections.abc import Callable
@@ -7,16 +11,16 @@ from itertools import islice
 
 from workloads.fileio.messages import some
 from workloads.fileio.rows import Dialect, Row, commented_names, declared_delimiter, is_units
-from workloads.fileio.text import from_text
+from workloads.fileio.text import unescape_cell
 
 SAMPLE_ROWS = 50
-MAX_TITLES = 5
+MAX_TITLE_ROWS = 5
 FORMULA_ERRORS = {"#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#SPILL!", "#VALUE!"}
 
 
 @dataclass(frozen=True)
 class Table:
-    """Rows without their trailing empty cells. `header` is None if the file has none."""
+    """A parsed table. Each row is (line number, cells), and `header` is None if there is none."""
 
     header: list[str] | None
     rows: list[Row]
@@ -27,9 +31,10 @@ class Table:
 def parse_table(
     text: str, is_header: Callable[[list[str], list[Row]], bool], *, max_rows: int
 ) -> Table:
-    """The table in a text. `is_header` is given a row's cells and the rows below it.
+    """Split text into a header and rows, without trailing empty cells.
 
-    With no rows below, it must go by the headings alone.
+    `is_header(cells, rows_below)` decides whether a row is the header. When `rows_below` is empty,
+    it must decide from the headings alone.
     """
     if text.count("\n") > 2 * max_rows + SAMPLE_ROWS:
         raise ValueError(f"The table is too long; the limit is {max_rows:,} rows.")
@@ -37,14 +42,14 @@ def parse_table(
     if delimiter := declared_delimiter(lines[0]):
         lines[0] = ""
     delimiter = delimiter or _commonest_delimiter(text)
-    rows, comments = _rows(lines, delimiter)
+    rows, comments = _split_rows(lines, delimiter)
     if not rows:
         raise ValueError("The file is empty.")
-    top = _top(rows[:SAMPLE_ROWS], is_header)
+    top = _first_table_row(rows[:SAMPLE_ROWS], is_header)
     (first_line, first), header, notes = rows[0], None, []
     if is_header(rows[top][1], rows[top + 1 :]):
         if any(len(cells) > 1 for _, cells in rows[:top]):
-            notes.append(f"What is above the header in line {rows[top][0]} was left out.")
+            notes.append(f"The lines above the header in line {rows[top][0]} were left out.")
         header, rows = rows[top][1], rows[top + 1 :]
         if rows and _is_units(rows):
             (line, units), rows = rows[0], rows[1:]
@@ -53,26 +58,29 @@ def parse_table(
     elif first_line - 1 in comments and len(first) > 1:
         names = commented_names(lines[first_line - 2], delimiter, len(first))
         header = names if names and is_header(names, rows) else None
-    rows = [row for row in rows if row[1] != header]  # joined files repeat their header
+    rows = [row for row in rows if row[1] != header]  # concatenated files repeat their header
     if not rows:
         raise ValueError("The table has a header but no rows.")
-    # A row that was commented out looks like one whose name starts with a hash.
-    doubtful = [
+    # A commented-out row cannot be told from a name that starts with #, so report it.
+    commented_rows = [
         str(line)
         for line, cells in comments.items()
         if len(cells) >= len(rows[0][1]) and cells[0][1:2] not in " #"
     ]
-    if doubtful:
-        notes.append(f"Skipped as comments, for starting with #: {some(doubtful, 'line')}.")
+    if commented_rows:
+        notes.append(f"Skipped as comments, for starting with #: {some(commented_rows, 'line')}.")
     return Table(header, rows, delimiter, tuple(notes))
 
 
-def _top(rows: list[Row], is_header: Callable[[list[str], list[Row]], bool]) -> int:
-    """The first row that is no title. A title has one cell, or stands above known headings."""
+def _first_table_row(rows: list[Row], is_header: Callable[[list[str], list[Row]], bool]) -> int:
+    """Return the index of the first row after any titles.
+
+    A title is a row with one cell, or a row above known headings.
+    """
     wide = [i for i, (_, cells) in enumerate(rows) if len(cells) > 1]
-    for i in wide[:MAX_TITLES]:
+    for i in wide[:MAX_TITLE_ROWS]:
         cells = rows[i][1]
-        # Further down, one word could be a name, so it takes a heading on each side.
+        # Below the first row, one matching word could be a name, so require two headings.
         parts = [cells] if i == wide[0] else [cells[:1], cells[1:]]
         if all(any(part) and is_header(part, []) for part in parts):
             return i
@@ -80,14 +88,17 @@ def _top(rows: list[Row], is_header: Callable[[list[str], list[Row]], bool]) -> 
 
 
 def _is_units(rows: list[Row]) -> bool:
-    """Whether the first row holds units. A word that comes again below it is a name."""
+    """Return whether the first row holds units. A word that recurs below it is a name instead."""
     cells = rows[0][1]
     words = {cell for cell in cells if cell.strip("-–—")}
     return is_units(cells) and all(words.isdisjoint(below) for _, below in rows[1:])
 
 
 def _commonest_delimiter(text: str) -> str:
-    """Rows of names differ in length and have no types, so only use can tell the delimiter."""
+    """Return the delimiter that occurs in the most lines.
+
+    Rows of names vary in length and have no numeric columns, so there is no better evidence.
+    """
     unquoted = re.sub(r'"[^"]*"', "x", text[:100_000])
     content = (line.strip() for line in unquoted.split("\n"))
     lines = list(islice((line for line in content if line and line[0] != "#"), SAMPLE_ROWS))
@@ -97,16 +108,18 @@ def _commonest_delimiter(text: str) -> str:
     return " " if spaced else best if uses[best] else ","
 
 
-def _rows(lines: list[str], delimiter: str) -> tuple[list[Row], dict[int, list[str]]]:
-    """The rows, without the empty columns to their left, and the comments by line."""
+def _split_rows(lines: list[str], delimiter: str) -> tuple[list[Row], dict[int, list[str]]]:
+    """Return the rows, without any empty columns on the left, and the comments by line number."""
     rows, comments = [], {}
-    for line, cells in Dialect(delimiter, trim=from_text).rows(lines, 1):
+    for line, cells in Dialect(delimiter, trim=unescape_cell).rows(lines, 1):
         while cells and not cells[-1]:
             cells.pop()
         if errors := [
             x for x in FORMULA_ERRORS.intersection(cells) if f"'{x}" not in lines[line - 1]
         ]:
-            raise ValueError(f"Line {line} holds the spreadsheet error {min(errors)}; mend it.")
+            raise ValueError(
+                f"Line {line} holds the spreadsheet error {min(errors)}; correct that cell."
+            )
         if lines[line - 1].lstrip(' "').startswith("#"):
             comments[line] = cells
         elif not cells:

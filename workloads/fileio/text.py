@@ -1,46 +1,56 @@
-"""Reading a user's text file whole, and keeping their text as text in a spreadsheet."""
+"""Read a whole text file, and escape CSV cells so that spreadsheets treat them as text."""
 
 import os
 
-PathLike = str | os.PathLike[str]
+from workloads.fileio.source import whole_text
+from workloads.fileio.units import MIB
+from workloads.types import PathLike
 
-# A `ceph pg dump` of 100,000 groups fits.
-MAX_BYTES = 512 * 2**20
+# Large enough for a `ceph pg dump` of 100,000 placement groups.
+MAX_BYTES = 512 * MIB
 
-_GUARD = "'"
+_ESCAPE = "'"
 
 
 def read_text(path: PathLike) -> str:
-    """The text of a file, which may be compressed, with every line ending in a plain newline.
+    """Read a text file, which may be compressed, and convert its line endings to newlines.
 
-    UTF-8, UTF-16 and UTF-32 are recognised. Western text that is none of them is Windows-1252.
+    UTF-8, UTF-16 and UTF-32 are detected. Other Western text is read as Windows-1252.
     """
     return read_text_with_notes(path)[0]
 
 
 def read_text_with_notes(path: PathLike) -> tuple[str, tuple[str, ...]]:
-    """As `read_text`, with a note if the encoding was a guess."""
-    from workloads.fileio.source import whole_text
-
+    """Read a file like `read_text`, and also return a note if the encoding was guessed."""
+    check_path(path)
     return whole_text(path, MAX_BYTES)
 
 
-def as_text(cell: str) -> str:
-    """A CSV cell that no spreadsheet takes for a formula. `from_text` is the inverse.
+def check_path(path: object) -> None:
+    """Raise a TypeError unless the value is a file path."""
+    if not isinstance(path, str | bytes | os.PathLike):
+        raise TypeError(f"Expected a file's path, as a str or a Path, not {type(path).__name__}.")
 
-    >>> as_text("=1+1"), as_text("osd.3")
+
+def escape_cell(cell: str) -> str:
+    """Prefix an apostrophe to a CSV cell that a spreadsheet would evaluate as a formula.
+
+    >>> escape_cell("=1+1"), escape_cell("osd.3")
     ("'=1+1", 'osd.3')
     """
-    return _GUARD + cell if _needs_guard(cell) else cell
+    return _ESCAPE + cell if _needs_escape(cell) else cell
 
 
-def from_text(cell: str) -> str:
-    """What a CSV cell stands for, without the padding around it or the mark `as_text` adds."""
+def unescape_cell(cell: str) -> str:
+    """Strip a CSV cell's padding, and undo `escape_cell`."""
     cell = cell.lstrip()
-    return cell[1:] if cell.startswith(_GUARD) and _needs_guard(cell) else cell.rstrip()
+    return cell[1:] if cell.startswith(_ESCAPE) and _needs_escape(cell) else cell.rstrip()
 
 
-def _needs_guard(cell: str) -> bool:
-    """Besides formulas, readers would drop a comment and trim spaces."""
-    body = cell.lstrip(_GUARD)
+def _needs_escape(cell: str) -> bool:
+    """Return whether a cell would be read as a formula or a comment, or lose its spaces."""
+    body = cell.lstrip(_ESCAPE)
     return body.startswith(("=", "+", "-", "@", "#")) or body != body.strip()
+
+
+as_text = escape_cell

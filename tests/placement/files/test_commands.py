@@ -55,7 +55,7 @@ def test_a_design_is_simulated_in_both_layouts(cli):
     ("heat", "imbalance"),
     [("--counters", 3 * 78 / 198), ("--since earlier", 3.0), ("--trace heat.csv", 2.25)],
 )
-def test_each_source_of_heat(cli, heat, imbalance):
+def test_each_source_of_load(cli, heat, imbalance):
     pg_dump("earlier", [10] * 18)
     pg_dump("later", [10] * 16 + [28, 10])
     Path("heat.csv").write_text("pg,reads\n3.1,30\n3.10,10\n")  # groups 1 and 16 share no OSD

@@ -4,6 +4,7 @@ from dataclasses import replace
 from itertools import combinations, permutations, product
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -15,8 +16,7 @@ from placement.files.importing import read_placement
 from placement.jobs import Code, planned_demand
 from placement.load import imbalance
 from placement.model import Placement
-from placement.rebalancing import annealing as search
-from placement.rebalancing import rebalance
+from placement.rebalancing import annealing, rebalance
 from placement.rebalancing.lower_bound import MoveBound
 from placement.shapes import make_shape
 from placement.strategies import place
@@ -28,8 +28,8 @@ seeds = st.integers(0, 2**32)
 def quickly(*arguments, **options):
     """`rebalance` with a short search. The rules and the bound hold however short it is."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(search, "_FEWEST_STEPS", 20_000)
-        patch.setattr(search, "_SMALL_STEPS", 1)
+        patch.setattr(annealing, "_MIN_STEPS", 20_000)
+        patch.setattr(annealing, "_SMALL_STEPS", 1)
         return rebalance(*arguments, **options)
 
 
@@ -336,7 +336,7 @@ def test_primaries_change_without_moves():
     assert plan.imbalance_before > plan.imbalance_after
 
 
-def test_weighted_routing_moves_only_what_its_split_cannot_mend():
+def test_weighted_routing_moves_only_what_its_split_cannot_fix():
     placement = Placement.from_rows(Cluster.uniform(4), [[0, 1], [0, 1], [2, 3], [2, 3]])
     plan = rebalance(placement, [3, 3, 1, 1], max_moves=8, routing="weighted")
     assert (plan.imbalance_before, plan.imbalance_after) == pytest.approx((1.5, 1), 1e-5)
@@ -428,3 +428,24 @@ def test_48_moves_take_cephs_placement_near_their_floor(shared):
 def test_refusals_say_why(options, message):
     with pytest.raises(ValueError, match=message):
         rebalance(*steiner(7), **options)
+
+
+def test_the_new_cluster_can_be_a_dataframe():
+    before = Placement.from_rows(Cluster.uniform(2), [[0], [0], [1], [1]])
+    plan = quickly(before, np.ones(4), max_moves=2, cluster=pd.DataFrame({"name": [0, 2]}))
+    assert plan.drained == (1,)
+    assert plan.after.server_counts.tolist() == [2, 0, 2]
+
+
+@pytest.mark.parametrize(
+    ("wrong", "message"),
+    [
+        ({"placement": "today.json"}, "Placement"),
+        ({"cluster": "new.csv"}, "read_cluster"),
+        ({"max_moves": "3"}, "number of moves"),
+    ],
+)
+def test_a_wrong_type_says_what_is_expected(wrong, message):
+    before = Placement.from_rows(Cluster.uniform(2), [[0], [1]])
+    with pytest.raises(TypeError, match=message):
+        rebalance(**{"placement": before, "demand": [1, 2], "max_moves": 1} | wrong)

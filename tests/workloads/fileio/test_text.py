@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from workloads.fileio.text import as_text, from_text, read_text, read_text_with_notes
+from workloads.fileio.text import escape_cell, read_text, read_text_with_notes, unescape_cell
 
 TEXT = "name,rack\nköln,€\n"
 
@@ -58,5 +58,5 @@ def test_a_pipe_is_read(tmp_path):
 
 @given(st.text("=+-@#' \ta1", max_size=5))
 def test_a_cell_is_never_a_formula_and_comes_back(name):
-    assert not as_text(name).lstrip().startswith(("=", "+", "-", "@"))
-    assert from_text(as_text(name)) == name
+    assert not escape_cell(name).lstrip().startswith(("=", "+", "-", "@"))
+    assert unescape_cell(escape_cell(name)) == name

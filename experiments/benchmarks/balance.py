@@ -1,9 +1,10 @@
-"""Tables of docs/balanced.md: `balanced` beside the floor, the paper's labellings and Ceph.
+"""Compare `balanced` with the floor, the paper's labelings and Ceph, for docs/balanced.md.
 
     python -m experiments.benchmarks.balance [FOLDER]
 
-FOLDER holds Ceph's placements as CSV files; those with `racks` in their names are in 9 racks.
-The first two tables work out floors and rules here, independently of the code being measured.
+FOLDER holds placements made by Ceph, as CSV files. Those with `racks` in their names have 9 racks.
+For the first two tables, the floors, loads and constraints are computed here from their
+definitions, independently of the code that is being measured.
 """
 
 import argparse
@@ -63,8 +64,8 @@ def cases() -> Iterator[Case]:
         yield Case(name, shape)
 
 
-def plain_floor(shape: Shape, weights: Floats) -> float:
-    """The dual Steiner floor, or the simple one, for weights that descend and sum to 1."""
+def reference_floor(shape: Shape, weights: Floats) -> float:
+    """Return the dual Steiner floor or the simple floor, for descending weights that sum to 1."""
     servers, replicas = len(shape.cluster), shape.replicas
     others = shape.chunks * replicas // servers - 1
     steiner = shape.layout == "dual" and not shape.cluster.has_racks
@@ -72,7 +73,7 @@ def plain_floor(shape: Shape, weights: Floats) -> float:
     return max(1.0, float(weights[0] + fill) / replicas * servers)
 
 
-def peak(placement: Placement, weights: Floats) -> float:
+def reference_imbalance(placement: Placement, weights: Floats) -> float:
     loads = np.zeros(len(placement.cluster))
     for row, weight in zip(placement.rows(), weights, strict=True):
         loads[row] += weight / len(row)
@@ -80,29 +81,31 @@ def peak(placement: Placement, weights: Floats) -> float:
     return float((loads / capacities).max() * capacities.sum() / loads.sum())
 
 
-def most_shared(placement: Placement) -> int:
+def reference_max_shared(placement: Placement) -> int:
     pairs = Counter(pair for row in placement.rows() for pair in combinations(sorted(row), 2))
     return max(pairs.values())
 
 
-def promised_shared(shape: Shape) -> int:
+def overlap_limit(shape: Shape) -> int:
     allowed = sum(a != b for a, b in combinations(shape.cluster.rack_ids.tolist(), 2))
     mean = shape.chunks * math.comb(shape.replicas, 2) / allowed
     steiner = shape.layout is not None and not shape.cluster.has_racks
     return 1 if steiner or (shape.replicas == 3 and mean <= 0.8) else math.ceil(mean) + 1
 
 
-def rack_breaks(placement: Placement) -> int:
+def rack_violations(placement: Placement) -> int:
     racks = placement.cluster.rack_ids
     return sum(len(set(racks[row])) < len(row) for row in placement.rows())
 
 
-def span(*placements: Placement) -> str:
+def replica_count_range(*placements: Placement) -> str:
     counts = np.concatenate([placement.server_counts for placement in placements])
     return "–".join(map(str, sorted({int(counts.min()), int(counts.max())})))
 
 
-def timed(shape: Shape, weights: Floats, extra_replicas: float = 0.0) -> tuple[Placement, float]:
+def timed_place(
+    shape: Shape, weights: Floats, extra_replicas: float = 0.0
+) -> tuple[Placement, float]:
     start = time.process_time()
     placement = place("balanced", shape, weights, extra_replicas=extra_replicas)
     return placement, time.process_time() - start
@@ -110,39 +113,45 @@ def timed(shape: Shape, weights: Floats, extra_replicas: float = 0.0) -> tuple[P
 
 def warm_up() -> None:
     """Compile the search, or load it from the cache."""
-    timed(make_shape(servers=8, chunks=20), zipf_weights(20, 0.8))
+    timed_place(make_shape(servers=8, chunks=20), zipf_weights(20, 0.8))
 
 
 def measure(case: Case) -> tuple[Row, Row]:
-    """A row of the table of load, and one of the table of rules. Runs in a process of its own."""
+    """Return a row of the load table and a row of the constraints table for one shape.
+
+    Each call runs in a fresh process, so that its peak memory is its own.
+    """
     warm_up()
     shape, cells, placements, slowest = case.shape, [], [], 0.0
     for alpha in ALPHAS:
         weights = zipf_weights(shape.chunks, alpha)
-        placement, seconds = timed(shape, weights)
-        reached = peak(placement, weights)
-        gap = round(reached / plain_floor(shape, weights) - 1, 9) + 0.0  # never a negative zero
+        placement, seconds = timed_place(shape, weights)
+        reached = reference_imbalance(placement, weights)
+        gap = round(reached / reference_floor(shape, weights) - 1, 9) + 0.0  # never a negative zero
         cells.append(f"{reached:.3f} ({gap:+.2%})")
         placements.append(placement)
         slowest = max(slowest, seconds)
     unit = 1 if sys.platform == "darwin" else 1024
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
-    shared, promised = max(map(most_shared, placements)), promised_shared(shape)
-    breaks = sum(map(rack_breaks, placements))
+    shared, limit = max(map(reference_max_shared, placements)), overlap_limit(shape)
+    breaks = sum(map(rack_violations, placements))
     return (
         [case.name, *cells, f"{slowest:.1f}", f"{megabytes:.0f}"],
-        [case.name, span(*placements), str(breaks), str(shared), str(promised)],
+        [case.name, replica_count_range(*placements), str(breaks), str(shared), str(limit)],
     )
 
 
-def beside_the_paper() -> Iterator[Row]:
+def against_the_paper() -> Iterator[Row]:
     for layout, names in (("primal", ("naive", "maxminsum")), ("dual", ("naive", "dual-yxi"))):
         for order in (15, 31, 99):
             shape, cells = make_shape(order=order, layout=layout), []
             for alpha in ALPHAS:
                 weights = zipf_weights(shape.chunks, alpha)
-                theirs = min(peak(place(name, shape, weights), weights) for name in names)
-                cells.append(f"{theirs:.3f} → {peak(timed(shape, weights)[0], weights):.3f}")
+                theirs = min(
+                    reference_imbalance(place(name, shape, weights), weights) for name in names
+                )
+                ours = reference_imbalance(timed_place(shape, weights)[0], weights)
+                cells.append(f"{theirs:.3f} → {ours:.3f}")
             yield [f"{layout} STS({order})", *cells]
 
 
@@ -150,14 +159,14 @@ def extra_replicas() -> Iterator[Row]:
     shape = make_shape(order=99)
     for alpha, share in ((0.8, 0.01), (1.0, 0.0), (1.0, 0.002), (1.0, 0.01), (1.2, 0.01)):
         weights = zipf_weights(shape.chunks, alpha)
-        placement, seconds = timed(shape, weights, share)
+        placement, seconds = timed_place(shape, weights, share)
         added = len(placement.servers) - shape.chunks * shape.replicas
         yield [
             str(alpha),
             f"{share:g}",
             f"{added} ({added / (shape.chunks * shape.replicas):.2%})",
-            f"{peak(placement, weights):.3f}",
-            str(most_shared(placement)),
+            f"{reference_imbalance(placement, weights):.3f}",
+            str(reference_max_shared(placement)),
             f"{seconds:.1f}",
         ]
 
@@ -170,8 +179,10 @@ def mixed_disks() -> Iterator[Row]:
         shape, cells = make_shape(cluster=cluster, racks=racks), []
         for alpha in ALPHAS:
             weights = zipf_weights(shape.chunks, alpha)
-            placement = timed(shape, weights)[0]
-            cells.append(f"{peak(placement, weights):.3f} ({floor(placement, weights):.3f})")
+            placement = timed_place(shape, weights)[0]
+            cells.append(
+                f"{reference_imbalance(placement, weights):.3f} ({floor(placement, weights):.3f})"
+            )
         kinds = sorted(Counter(cluster.capacities.tolist()).items())
         yield [", ".join(f"{count} of {size:g}" for size, count in kinds), str(racks), *cells]
 
@@ -188,8 +199,8 @@ def coded() -> Iterator[Row]:
         yield [f"`{routing}`", *cells]
 
 
-def existing(folder: Path | None) -> dict[str, Placement]:
-    """Ceph's placements, then a random one, which needs no files."""
+def baseline_placements(folder: Path | None) -> dict[str, Placement]:
+    """Return Ceph's placements from `folder`, plus a random one that needs no files."""
     found = {}
     for path in sorted(folder.glob("*.csv")) if folder else ():
         placement = read_placement(path)
@@ -200,8 +211,8 @@ def existing(folder: Path | None) -> dict[str, Placement]:
     return found | {f"`random`, 99 in {RACKS} racks": place("random", shape, np.ones(1617))}
 
 
-def beside_ceph(placements: dict[str, Placement]) -> Iterator[Row]:
-    """Each is also averaged over random orders of the heat, which no plan has seen."""
+def against_ceph(placements: dict[str, Placement]) -> Iterator[Row]:
+    """Yield each placement's imbalance, as planned and averaged over shuffled popularity."""
     by_shape: dict[tuple[int, int, int], dict[str, Placement]] = {}
     for name, p in placements.items():
         sizes = len(p.cluster), p.chunks, p.cluster.rack_count
@@ -210,16 +221,16 @@ def beside_ceph(placements: dict[str, Placement]) -> Iterator[Row]:
         replicas = int(next(iter(group.values())).replica_counts[0])
         shape = make_shape(servers=servers, chunks=chunks, replicas=replicas, racks=racks)
         weights, rng = zipf_weights(chunks, 0.8), np.random.default_rng(0)
-        for name, p in (group | {"`balanced`": timed(shape, weights)[0]}).items():
+        for name, p in (group | {"`balanced`": timed_place(shape, weights)[0]}).items():
             shuffled = [imbalance(p, rng.permutation(weights)) for _ in range(_SHUFFLES)]
             mean = f"{np.mean(shuffled):.2f}"
             yield [
                 name,
                 str(servers),
-                f"{peak(p, weights):.3f}",
+                f"{reference_imbalance(p, weights):.3f}",
                 mean,
-                str(most_shared(p)),
-                span(p),
+                str(reference_max_shared(p)),
+                replica_count_range(p),
             ]
 
 
@@ -231,12 +242,12 @@ def show(header: str, rows: Iterable[Row]) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Measure balanced and rebalance.")
+    parser = argparse.ArgumentParser(description="Measure the balanced strategy.")
     parser.add_argument("folder", nargs="?", type=Path, help="Ceph's placements, as CSV files")
     folder = parser.parse_args().folder
     if folder and not any(folder.glob("*.csv")):
         parser.error(f"{folder} holds no CSV file.")
-    placements = existing(folder)
+    placements = baseline_placements(folder)
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         pool.submit(warm_up).result()
         loads, rules = zip(*pool.map(measure, cases()), strict=True)
@@ -244,13 +255,13 @@ def main() -> None:
     alphas = " | ".join(f"α = {alpha}" for alpha in ALPHAS)
     show(f"shape | {alphas} | slowest, s | peak MB", loads)
     show("shape | replicas a server | rack breaks | `max_shared` | promised", rules)
-    show(f"shape | {alphas}", beside_the_paper())
+    show(f"shape | {alphas}", against_the_paper())
     show(f"servers of each capacity | racks | {alphas}", mixed_disks())
     show(" | ".join(["routing", *(f"α = {alpha}" for alpha in CODED_ALPHAS)]), coded())
     show("α | allowed | replicas added | imbalance | `max_shared` | s", extra_replicas())
     show(
         "placement | servers | imbalance | heat shuffled | `max_shared` | replicas a server",
-        beside_ceph(placements),
+        against_ceph(placements),
     )
 
 

@@ -1,4 +1,4 @@
-"""`balanced` and the floor on uneven clusters, and beside an exact solver; see docs/balanced.md.
+"""Compare `balanced` with the floor and an exact solver on uneven clusters, for docs/balanced.md.
 
     python -m experiments.benchmarks.uneven [--clusters N] [--seed S]
 
@@ -21,7 +21,7 @@ from placement.durability.copysets import max_shared
 from workloads.synthetic import zipf_weights
 
 _ROUTINGS = ("even", "primary")
-# Every size as likely, or a few large servers among small ones, which is harder.
+# Capacities are drawn from one of these. A few large servers among small ones is the hard case.
 _CAPACITY_MIXES = ((1, 2, 3, 4), (1, 1, 2, 4), (1, 1, 1, 2), (1, 1, 1, 4))
 _SMALL_CASES = 10
 _SOLVER_SECONDS = 3
@@ -90,10 +90,11 @@ def solve(case: Case) -> Outcome:
 
 
 def exact(case: Case, counts: np.ndarray, most_shared: int | None) -> tuple[float, float]:
-    """HiGHS's best imbalance and its bound, for the rack rule and these counts on the servers.
+    """Solve the placement as a mixed-integer program, and return HiGHS's best value and its bound.
 
-    The variables are whether each chunk is on each server, whether it is read there, whether it is
-    on both servers of each pair, and the peak.
+    The constraints are the rack rule, these replica `counts`, and optionally an overlap limit. The
+    variables say whether each chunk is on each server, whether it is read there, and whether it is
+    on both servers of each pair. The last variable is the peak load.
     """
     shape, (reads, writes) = case.shape, (case.demand.reads, case.demand.writes)
     capacities, racks = shape.cluster.capacities, shape.cluster.rack_ids
@@ -112,7 +113,7 @@ def exact(case: Case, counts: np.ndarray, most_shared: int | None) -> tuple[floa
     in_all = each_chunk(np.ones((1, servers)))
     in_rack = each_chunk(np.eye(racks.max() + 1)[racks].T)
     work = [summed(writes / mean, servers), summed(reads / readers / mean, servers)]
-    # Each rule has a block for each kind of variable, then its least and its greatest value.
+    # Each constraint has a matrix block for each kind of variable, then its lower and upper limits.
     rules = [
         ([in_all, None, None, None], shape.replicas, shape.replicas),
         ([None, in_all, None, None], readers, readers),
@@ -164,7 +165,7 @@ def random_clusters(rng: np.random.Generator, count: int) -> Iterator[Row]:
         ]
 
 
-def beside_highs(rng: np.random.Generator) -> Iterator[Row]:
+def against_highs(rng: np.random.Generator) -> Iterator[Row]:
     for number in range(_SMALL_CASES):
         case = random_case(rng, _ROUTINGS[number % len(_ROUTINGS)], small=True)
         found, cells = solve(case), []
@@ -188,7 +189,7 @@ def main() -> None:
         description="Measure balanced and the floor on uneven clusters."
     )
     parser.add_argument("--clusters", type=int, default=100, help="how many random clusters")
-    parser.add_argument("--seed", type=int, default=2026, help="draws the clusters")
+    parser.add_argument("--seed", type=int, default=2026, help="seed for the random clusters")
     given = parser.parse_args()
     if given.clusters < len(_ROUTINGS):
         parser.error(f"--clusters must be at least {len(_ROUTINGS)}.")
@@ -201,7 +202,7 @@ def main() -> None:
     show("cluster | imbalance | floor | `max_shared`", named_cases())
     show(
         "servers × chunks | floor | best | best, same pairs | `balanced` | HiGHS, s | ours, s",
-        list(beside_highs(small)),  # HiGHS may print, which must not split the table
+        list(against_highs(small)),  # HiGHS may print, which must not split the table
     )
 
 

@@ -1,4 +1,8 @@
-"""What sets a floor, and which chunk, rack or server is to blame."""
+"""Explain a floor: find what causes it, and the chunk, rack or server responsible.
+
+The cause tells a user what would have to change for any placement to do better. It is found by
+comparing the floor with the bounds that each single constraint would give alone.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -9,27 +13,28 @@ from numpy.typing import ArrayLike
 from placement.demand import Demand
 from placement.floors import hot_chunks, server_sets
 from placement.floors.bounds import ROUNDING, Bounds, hot_bound
-from placement.floors.constraints import Rules, descending
-from placement.floors.hot_assignment import hottest_seated
+from placement.floors.constraints import Constraints, descending
+from placement.floors.hot_assignment import hot_assignment_peak
 from placement.model import Placement
 from placement.replica_counts import fair_shares, rounded_out
+from workloads import defaults
 from workloads.types import Floats, Ints
 
 Cause = Literal[
     "hot chunk", "hot chunks", "few chunks", "racks", "large server", "counts", "design"
 ]
 
-# A floor below this has no cause worth naming.
-_NOTABLE = 1.005
-# A chunk is called hot from this many times the work of the mean chunk.
-_HOT = 2.0
+# A floor below this is too close to 1 to need an explanation.
+_MIN_FLOOR_TO_EXPLAIN = 1.005
+# A chunk counts as hot if it has at least this many times the mean chunk's work.
+_HOT_CHUNK_FACTOR = 2.0
 
 
 @dataclass(frozen=True)
 class FloorBound:
-    """A floor and what sets it; docs/floor.md explains each cause and what lowers it.
+    """A floor and its cause. docs/floor.md explains each cause and what lowers it.
 
-    `chunk` and `server` are positions and `rack` is a name. Each is None unless it plays a part.
+    `chunk` and `server` are positions, and `rack` is a name. Each is None unless it is involved.
     """
 
     value: float
@@ -40,103 +45,112 @@ class FloorBound:
 
 
 def floor_with_cause(
-    placement: Placement, demand: Demand | ArrayLike, *, routing: str = "even"
+    placement: Placement, demand: Demand | ArrayLike, *, routing: str = defaults.ROUTING
 ) -> FloorBound:
-    """The `floor`, with what sets it and the chunk, rack or server concerned."""
-    rules = Rules.of(placement, Demand.of(demand), routing)
-    bounds = Bounds.of(rules)
+    """Return the `floor` together with its cause and the chunk, rack or server involved."""
+    constraints = Constraints.of(placement, Demand.of(demand), routing)
+    bounds = Bounds.of(constraints)
     value = bounds.floor
-    if value < _NOTABLE:
+    if value < _MIN_FLOOR_TO_EXPLAIN:
         return FloorBound(value)
     if bounds.crowding * (1 + ROUNDING) > value:
-        return _crowding_cause(rules, value)
-    if not _is_most_of(bounds.hot, value):
+        return _crowding_cause(constraints, value)
+    if not _explains_most(bounds.hot, value):
         return FloorBound(value, "design")
 
-    work = rules.total(rules.replicas[0])
-    is_hot = work.max() >= _HOT * work.sum() / placement.chunks
-    each_alone = _imbalance_alone(rules)
-    chunk = int(_owners(rules)[each_alone.argmax()])
-    racked = rules.with_racks()
-    if racked and not _is_most_of(hot_bound(rules), value):
-        if is_hot and (rack := _rack_of_the_largest(racked)) is not None:
+    work = constraints.total(constraints.replicas[0])
+    is_hot = work.max() >= _HOT_CHUNK_FACTOR * work.sum() / placement.chunks
+    each_alone = _imbalance_alone(constraints)
+    chunk = int(_chunk_of_each_unit(constraints)[each_alone.argmax()])
+    racked = constraints.with_racks()
+    if racked and not _explains_most(hot_bound(constraints), value):
+        if is_hot and (rack := _rack_crowding_large_servers(racked)) is not None:
             return FloorBound(value, "hot chunk", chunk=chunk, rack=rack)
-        if _is_most_of(bounds.crowding, value):
-            return _crowding_cause(rules, value)
+        if _explains_most(bounds.crowding, value):
+            return _crowding_cause(constraints, value)
     if not is_hot:
         return FloorBound(value, "few chunks")
-    seated = max(hot_chunks.hot_server(rules), hottest_seated(racked or rules, most_chunks=1))
-    alone = max(seated / rules.mean_load, each_alone.max())
-    return FloorBound(value, "hot chunk" if _is_most_of(alone, value) else "hot chunks", chunk)
+    assigned = max(
+        hot_chunks.hot_server(constraints), hot_assignment_peak(racked or constraints, max_chunks=1)
+    )
+    alone = max(assigned / constraints.mean_load, each_alone.max())
+    return FloorBound(value, "hot chunk" if _explains_most(alone, value) else "hot chunks", chunk)
 
 
 def hot_chunk(
-    placement: Placement, demand: Demand | ArrayLike, *, routing: str = "even"
+    placement: Placement, demand: Demand | ArrayLike, *, routing: str = defaults.ROUTING
 ) -> int | None:
-    """The chunk that alone outweighs the fair share of its servers, even the largest ones.
+    """Return the chunk that would overload even the largest servers by itself, or None.
 
-    With pins, it is the chunk of an object that does so. None if there is no such chunk.
+    With pins, this is the chunk of an object that would do so.
     """
-    rules = Rules.of(placement, Demand.of(demand), routing)
-    alone = _imbalance_alone(rules)
-    return int(_owners(rules)[alone.argmax()]) if alone.max() > 1 + ROUNDING else None
+    constraints = Constraints.of(placement, Demand.of(demand), routing)
+    alone = _imbalance_alone(constraints)
+    return (
+        int(_chunk_of_each_unit(constraints)[alone.argmax()])
+        if alone.max() > 1 + ROUNDING
+        else None
+    )
 
 
-def _imbalance_alone(rules: Rules) -> Floats:
-    """The imbalance that each unit would cause with the largest servers to itself."""
-    replicas = rules.placement.replica_counts[_owners(rules)]
-    work, largest = rules.total(replicas), descending(rules.capacities)
-    if rules.split == "primary":
-        peaks = rules.work(1.0) / largest[rules.read_jobs - 1]
-    elif rules.split == "even":
+def _imbalance_alone(constraints: Constraints) -> Floats:
+    """Return the imbalance that each unit would cause if it had the largest servers to itself."""
+    replicas = constraints.placement.replica_counts[_chunk_of_each_unit(constraints)]
+    work, largest = constraints.total(replicas), descending(constraints.capacities)
+    if constraints.split == "primary":
+        peaks = constraints.work(1.0) / largest[constraints.read_jobs - 1]
+    elif constraints.split == "even":
         peaks = work / replicas / largest[replicas - 1]
     else:
         peaks = work / largest.cumsum()[replicas - 1]
     return np.asarray(peaks / (work.sum() / largest.sum()))
 
 
-def _crowding_cause(rules: Rules, value: float) -> FloorBound:
-    """Why some servers hold more replicas than their capacity is due."""
-    placement, counts = rules.placement, rules.placement.server_counts
+def _crowding_cause(constraints: Constraints, value: float) -> FloorBound:
+    """Explain why some servers hold more replicas than their capacity warrants."""
+    placement, counts = constraints.placement, constraints.placement.server_counts
     shares = fair_shares(placement.cluster, placement.chunks, len(placement.servers))
-    by_capacity = rules.capacities / rules.capacities.sum() * len(placement.servers)
+    by_capacity = constraints.capacities / constraints.capacities.sum() * len(placement.servers)
     # Fair shares differ from those by capacity where a rack or server is too large to be filled.
-    with_fair_counts = server_sets.crowding(rules.within(*rounded_out(shares)))
-    if _is_most_of(min(with_fair_counts, (shares / by_capacity).max()), value):
+    with_fair_counts = server_sets.crowding(constraints.within(*rounded_out(shares)))
+    if _explains_most(min(with_fair_counts, (shares / by_capacity).max()), value):
         if not placement.cluster.has_racks:
-            return FloorBound(value, "large server", server=int(rules.capacities.argmax()))
-        if racked := rules.with_racks():
-            in_smallest = np.bincount(racked.racks, rules.capacities)[racked.racks].argmin()
-            return FloorBound(value, "racks", rack=_rack_name(rules, int(in_smallest)))
+            return FloorBound(value, "large server", server=int(constraints.capacities.argmax()))
+        if racked := constraints.with_racks():
+            in_smallest = np.bincount(racked.racks, constraints.capacities)[racked.racks].argmin()
+            return FloorBound(value, "racks", rack=_rack_name(constraints, int(in_smallest)))
     if (abs(counts - shares) < 1).all():
         return FloorBound(value, "few chunks")
     return FloorBound(value, "counts", server=int((counts / shares).argmax()))
 
 
-def _is_most_of(part: float, whole: float) -> bool:
-    """Whether the imbalance `part` is at least halfway from 1 to `whole`."""
+def _explains_most(part: float, whole: float) -> bool:
+    """Return whether the imbalance `part` is at least halfway from 1 to `whole`."""
     return part - 1 >= (whole - 1) / 2
 
 
-def _rack_of_the_largest(rules: Rules) -> str | None:
-    """A rack with several of the largest servers, if that keeps a hot chunk on a smaller one."""
-    needed = rules.busiest_holders
-    largest = np.argsort(-rules.capacities, kind="stable")
-    racks = rules.racks[largest]
+def _rack_crowding_large_servers(constraints: Constraints) -> str | None:
+    """Return a rack with several of the largest servers, if it forces a chunk onto smaller ones."""
+    needed = constraints.busiest_holders
+    largest = np.argsort(-constraints.capacities, kind="stable")
+    racks = constraints.racks[largest]
     one_per_rack = largest[np.sort(np.unique(racks, return_index=True)[1])]
-    if rules.capacities[one_per_rack[needed - 1]] == rules.capacities[largest[needed - 1]]:
+    if (
+        constraints.capacities[one_per_rack[needed - 1]]
+        == constraints.capacities[largest[needed - 1]]
+    ):
         return None
     crowded = np.bincount(racks[:needed]).argmax()
-    return _rack_name(rules, int(largest[(racks == crowded).argmax()]))
+    return _rack_name(constraints, int(largest[(racks == crowded).argmax()]))
 
 
-def _rack_name(rules: Rules, server: int) -> str | None:
-    return rules.placement.cluster.servers[server].rack
+def _rack_name(constraints: Constraints, server: int) -> str | None:
+    return constraints.placement.cluster.servers[server].rack
 
 
-def _owners(rules: Rules) -> Ints:
+def _chunk_of_each_unit(constraints: Constraints) -> Ints:
     """The chunk of each unit."""
-    placement = rules.placement
-    if rules.pinned:
-        return rules.units.chunks_of(placement.chunks, placement.grouping)
+    placement = constraints.placement
+    if constraints.pinned:
+        return constraints.units.chunks_of(placement.chunks, placement.grouping)
     return np.arange(placement.chunks)

@@ -1,4 +1,8 @@
-"""The floor: the largest of the bounds."""
+"""Combine the individual lower bounds into the floor.
+
+Each bound gives one reason why some server must carry a certain load, such as a very hot chunk or
+a small rack. All of them hold at once, so the floor is the largest.
+"""
 
 from __future__ import annotations
 
@@ -9,10 +13,12 @@ from numpy.typing import ArrayLike
 
 from placement.demand import Demand
 from placement.floors import hot_chunks, server_sets, steiner
-from placement.floors.constraints import Rules
-from placement.floors.hot_assignment import hottest_seated
+from placement.floors.constraints import Constraints
+from placement.floors.hot_assignment import hot_assignment_peak
+from placement.jobs import demand_to_measure
 from placement.load import imbalance
-from placement.model import Placement
+from placement.model import Placement, check_placement
+from workloads import Workload, defaults
 from workloads.types import Ints
 
 # Imbalances within this relative difference are equal apart from floating-point rounding.
@@ -20,57 +26,101 @@ ROUNDING = 1e-9
 
 
 class Bounds(NamedTuple):
-    """Imbalances: the floor, and what the hottest chunks alone and the counts alone force."""
+    """The floor, and the bounds from the hottest chunks alone and from replica counts alone.
+
+    All three are imbalances.
+    """
 
     floor: float
     hot: float
     crowding: float
 
     @classmethod
-    def of(cls, rules: Rules) -> Bounds:
-        racked = rules.with_racks()
-        hottest = hot_bound(rules, racked)
-        crowding = max(server_sets.crowding(each) for each in (rules, racked) if each)
-        value = max(hottest, crowding, steiner.steiner_peak(rules) / rules.mean_load)
-        return cls(_without_rounding_error(value, rules), hottest, crowding)
+    def of(cls, constraints: Constraints) -> Bounds:
+        racked = constraints.with_racks()
+        hottest = hot_bound(constraints, racked)
+        crowding = max(server_sets.crowding(each) for each in (constraints, racked) if each)
+        value = max(hottest, crowding, steiner.steiner_peak(constraints) / constraints.mean_load)
+        return cls(_guard_rounding(value, constraints), hottest, crowding)
 
 
-def floor(placement: Placement, demand: Demand | ArrayLike, *, routing: str = "even") -> float:
-    """An imbalance that no placement with this one's rules can go below.
+def floor(
+    placement: Placement, demand: Workload | Demand | ArrayLike, *, routing: str = defaults.ROUTING
+) -> float:
+    """Compute a proven lower bound on the imbalance of any placement like this one.
 
-    The rules are the replica counts of chunks and of servers, up to which chunk or equal server
-    has which; the rack rule if it keeps that; and being a Steiner system if it is one. With pins,
-    any pin table is allowed.
+    The bound covers every placement with the same constraints, which are read off `placement`:
 
-    >>> from placement.cluster import Cluster
+    - the replica counts of the chunks, in any order;
+    - the replica counts of the servers, in any order among equal servers;
+    - at most one replica of a chunk in each rack, if every chunk keeps to that;
+    - being a Steiner system, if it is one.
+
+    If the placement pins objects to chunks, the bound covers every table of pins. A placement whose
+    imbalance equals its floor is optimal, but the floor is not always attainable.
+
+    Parameters
+    ----------
+    placement : Placement
+        The placement whose constraints apply.
+    demand : Workload, Demand or array_like of shape (chunks,)
+        The load. A `Workload` means its measured traffic, as in a result row. An array gives the
+        reads of each chunk.
+    routing : str, default "even"
+        How reads are divided among replicas: "even", "primary" or "weighted". The queue-aware rules
+        "least-loaded" and "two-choices" are treated as "even".
+
+    Returns
+    -------
+    float
+        A lower bound on the highest load per unit of capacity divided by the cluster's mean.
+
+    Examples
+    --------
+    The server with the hottest chunk carries at least 5 + 1, and the mean is 5.
+
+    >>> from placement import Cluster
     >>> two_each = Placement.from_rows(Cluster.uniform(2), [[0], [0], [1], [1]])
-    >>> floor(two_each, [5, 2, 2, 1])  # 5 + 1 at best, against a mean of 5
+    >>> floor(two_each, [5, 2, 2, 1])
     1.2
     """
-    return Bounds.of(Rules.of(placement, Demand.of(demand), routing)).floor
+    check_placement(placement)
+    measured = demand_to_measure(demand, placement.code)
+    return Bounds.of(Constraints.of(placement, measured, routing)).floor
 
 
 def floor_within(
-    placement: Placement, demand: Demand, fewest: Ints, most: Ints, *, routing: str = "even"
+    placement: Placement,
+    demand: Demand,
+    fewest: Ints,
+    most: Ints,
+    *,
+    routing: str = defaults.ROUTING,
 ) -> float:
-    """The floor where each server may hold from `fewest` to `most` replicas, in no design."""
-    rules = Rules.of(placement, demand, routing).within(fewest, most)
-    return max(server_sets.crowding(rules), hot_bound(rules))
+    """Return the floor if each server may hold any count from `fewest` to `most` replicas.
+
+    The searches use it as their target. It does not assume a Steiner system.
+    """
+    constraints = Constraints.of(placement, demand, routing).within(fewest, most)
+    return max(server_sets.crowding(constraints), hot_bound(constraints))
 
 
-def hot_bound(rules: Rules, racked: Rules | None = None) -> float:
-    """The imbalance that the hottest chunks force. They are seated by `racked`, if it is given."""
+def hot_bound(constraints: Constraints, racked: Constraints | None = None) -> float:
+    """Return the imbalance that the hottest chunks force.
+
+    If `racked` is given, the exact assignment of hot chunks to servers respects its racks.
+    """
     peak = max(
-        hot_chunks.hot_server(rules),
-        hot_chunks.hot_group(rules),
-        hot_chunks.pigeonhole(rules),
-        hot_chunks.busiest_primary(rules),
+        hot_chunks.hot_server(constraints),
+        hot_chunks.hot_group(constraints),
+        hot_chunks.pigeonhole(constraints),
+        hot_chunks.busiest_primary(constraints),
     )
-    seating = racked or rules
-    # On equal servers without racks the seating adds little, and costs far more than the rest.
-    if seating.has_racks or np.ptp(seating.capacities):
-        peak = max(peak, hottest_seated(seating))
-    return max(1.0, peak / rules.mean_load)
+    strictest = racked or constraints
+    # The exact assignment is by far the slowest bound, and adds little on equal, rackless servers.
+    if strictest.has_racks or np.ptp(strictest.capacities):
+        peak = max(peak, hot_assignment_peak(strictest))
+    return max(1.0, peak / constraints.mean_load)
 
 
 def clamp_rounding(bound: float, reached: float) -> float:
@@ -85,8 +135,10 @@ def clamp_rounding(bound: float, reached: float) -> float:
     return reached if reached < bound < reached * (1 + ROUNDING) else bound
 
 
-def _without_rounding_error(value: float, rules: Rules) -> float:
-    """A placement that meets its bound must not seem to beat it."""
-    if rules.split == "weighted":  # its own imbalance would take a linear program
+def _guard_rounding(value: float, constraints: Constraints) -> float:
+    """Keep rounding error from lifting the floor above the placement's own imbalance."""
+    if constraints.split == "weighted":  # its imbalance needs a linear program; use a margin
         return value * (1 - 1e-13)
-    return clamp_rounding(value, imbalance(rules.placement, rules.units, routing=rules.split))
+    return clamp_rounding(
+        value, imbalance(constraints.placement, constraints.units, routing=constraints.split)
+    )

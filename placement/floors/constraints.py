@@ -1,4 +1,9 @@
-"""What a floor may assume about a placement, and the work that has to be placed."""
+"""The constraints that the lower bounds may assume, read off an existing placement.
+
+A floor holds for a whole class of placements: those with the same replica counts, and the same
+rack rule. `Constraints` describes that class, and provides the quantities that most bounds need,
+such as the least work that a given number of chunks can bring to one server.
+"""
 
 from __future__ import annotations
 
@@ -13,44 +18,51 @@ from placement.jobs import fixed_shares, holder_work, read_jobs, total_work
 from placement.load import split_of
 from placement.model import Placement
 from placement.replica_counts import fair_shares
+from placement.routing import Split
 from workloads.types import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Rules:
-    """A class of placements, which includes `placement`.
+class Constraints:
+    """A class of placements that includes `placement`, and the work that they must carry.
 
-    `units` is the demand on what cannot be split: chunks, or objects where there are pins. No
-    chunk is twice in one of `racks`, and each server holds from `fewest` to `most` replicas.
+    A *unit* is a piece of load that cannot be split: a chunk, or an object if the placement has
+    pins (`pinned`). `units` is the demand on each. `split` is how reads are divided among replicas.
+    No chunk has two replicas in one of `racks`, and server s holds from `fewest[s]` to `most[s]`
+    replicas.
     """
 
     placement: Placement
     units: Demand
-    split: str
+    split: Split
     pinned: bool
     racks: Ints
     fewest: Ints
     most: Ints
 
     @classmethod
-    def of(cls, placement: Placement, demand: Demand, routing: str) -> Rules:
-        """Without racks. Equal servers are then interchangeable, so each keeps its own count."""
+    def of(cls, placement: Placement, demand: Demand, routing: str) -> Constraints:
+        """Read the constraints off a placement, ignoring its racks.
+
+        Without racks, equal servers are interchangeable, so each can be held to its present count.
+        """
         pinned = demand.keys is not None and bool(placement.grouping and placement.grouping.pins)
         units = demand if pinned else demand.by_chunk(placement.chunks)
         counts = placement.server_counts
         racks = np.arange(len(counts))
         return cls(placement, units, split_of(routing), pinned, racks, counts, counts)
 
-    def within(self, fewest: Ints, most: Ints) -> Rules:
-        """With any counts in these ranges, and the rack rule if the placement keeps it."""
+    def within(self, fewest: Ints, most: Ints) -> Constraints:
+        """Allow any replica counts in these ranges, and apply the rack rule if it holds now."""
         racks = self.racks if rack_violations(self.placement) else self.placement.cluster.rack_ids
         most = np.minimum(most, self.placement.chunks)
         return replace(self, racks=racks, fewest=np.maximum(fewest, 0), most=most)
 
-    def with_racks(self) -> Rules | None:
-        """With the rack rule too, or None if it rules out nothing or the placement breaks it.
+    def with_racks(self) -> Constraints | None:
+        """Add the rack rule, or return None if there are no racks or the placement violates it.
 
-        Servers of one capacity and fair share may trade counts, so each gets the range of them all.
+        Servers with the same capacity and fair share may swap replica counts, so each is allowed
+        the whole range of counts among them.
         """
         placement, cluster = self.placement, self.placement.cluster
         if not cluster.has_racks or rack_violations(placement):
@@ -73,32 +85,32 @@ class Rules:
 
     @cached_property
     def replicas(self) -> Ints:
-        """The chunks' replica counts, ascending."""
+        """The chunks' replica counts, in ascending order."""
         return np.sort(self.placement.replica_counts)
 
     @cached_property
     def room(self) -> Ints:
-        """The most units that each server can hold. With pins, one chunk can hold them all."""
+        """The most units that each server can hold. With pins, one chunk can hold every object."""
         return len(self.units.reads) * (self.most > 0) if self.pinned else self.most
 
     def total(self, holders: Ints | int) -> Floats:
-        """The work that each unit brings to all of its `holders` servers together."""
+        """Return each unit's total work over all its servers, if it has `holders` replicas."""
         return total_work(self.units, holders, self.placement.code)
 
     def work(self, share: float) -> Floats:
-        """The work that each unit brings to a server that has a job in `share` of its reads."""
+        """Return each unit's work on a server that takes its writes and `share` of its reads."""
         return holder_work(self.units.reads, self.units.writes, share)
 
     def shares(self, holders: int) -> Floats:
-        """The least share of a unit's reads on each of its `holders` servers, largest first."""
+        """Return the least share of a unit's reads on each of `holders` replicas, largest first."""
         shares = fixed_shares(np.arange(holders), holders, self.split, self.placement.code)
-        if self.split == "weighted":  # all that is sure is that one server has the mean or more
+        if self.split == "weighted":  # we know only that some server gets at least the mean
             shares[1:] = 0
         return shares
 
     @property
     def busiest_holders(self) -> int:
-        """How many of a unit's servers, at least, have the largest of its `shares`."""
+        """The least number of a unit's servers that get the largest of its `shares`."""
         shares = self.shares(self.replicas[0])
         return int((shares == shares[0]).sum())
 
@@ -108,47 +120,58 @@ class Rules:
 
     @cached_property
     def mean_load(self) -> float:
-        """The most that work per capacity can be: the most written chunks have most replicas."""
+        """An upper bound on the cluster's mean work per unit of capacity.
+
+        The total work is largest when the most written chunks have the most replicas.
+        """
         holders = np.full(len(self.units.writes), self.replicas[-1])
         if not self.pinned:
             holders[np.argsort(self.units.writes)] = self.replicas
         return float(self.total(holders).sum() / self.capacities.sum())
 
     @cached_property
-    def least(self) -> Floats:
-        """The work that each unit brings to every one of its servers, at least."""
+    def least_work(self) -> Floats:
+        """The least work that each unit brings to any one of its servers."""
         return self.work(self.shares(self.replicas[-1])[-1])
 
     @cached_property
     def _lightest_sums(self) -> Floats:
-        sums = running_sums(np.sort(self.least))
-        # Only so many chunks have more replicas than a given count; the rest divide by no more.
+        sums = running_sums(np.sort(self.least_work))
+        # Few chunks may have the highest replica count. The others divide their reads among fewer
+        # servers and so bring more to each, which tightens the sums.
         for replicas in np.unique(self.replicas)[:-1]:
-            longer = int((self.replicas > replicas).sum())
-            rest = running_sums(np.sort(self.work(self.shares(replicas)[-1])))[:-longer]
-            sums[longer:] = np.maximum(sums[longer:], rest)
+            with_more = int((self.replicas > replicas).sum())
+            rest = running_sums(np.sort(self.work(self.shares(replicas)[-1])))[:-with_more]
+            sums[with_more:] = np.maximum(sums[with_more:], rest)
         return sums
 
     def lightest(self, count: Ints | int, *, besides: int | None = None) -> Floats:
-        """The least work that `count` different chunks bring to a server."""
+        """Return the least work that `count` different chunks bring to one server.
+
+        The chunk `besides`, if given, is not among them.
+        """
         if self.pinned:  # pins can empty a chunk
             return np.zeros(np.shape(count))
         sums = self._lightest_sums
         if besides is None:
             return np.asarray(sums[count])
-        with_it = running_sums(np.sort(self.least))[count + 1]
-        return np.asarray(np.maximum(sums[count], with_it - self.least[besides]))
+        with_it = running_sums(np.sort(self.least_work))[count + 1]
+        return np.asarray(np.maximum(sums[count], with_it - self.least_work[besides]))
 
     def loads_with(
         self, work: Floats | float, units: Ints | int, *, besides: int | None = None
     ) -> Floats:
-        """Each server's least load if `units` of its units bring `work`; infinite without room."""
+        """Return each server's least load if it holds `units` units that bring `work` in total.
+
+        The rest of its replicas are taken to be the lightest chunks other than `besides`. The load
+        is infinite for a server without room for that many units.
+        """
         rest = self.lightest(np.maximum(self.fewest - units, 0), besides=besides)
         return np.where(self.room >= units, (work + rest) / self.capacities, np.inf)
 
 
 def running_sums(values: Floats) -> Floats:
-    """The sums of the first 0, 1, 2, ... values."""
+    """Return the prefix sums: those of the first 0, 1, 2, ... values."""
     return np.concatenate([[0.0], values.cumsum()])
 
 

@@ -1,28 +1,36 @@
-"""The table of strategies, and `place`, which runs one."""
+"""Placement strategies: functions that decide which servers hold each chunk.
+
+The place to start is `place`, which checks its arguments, wraps them in a `Problem` and calls a
+strategy from the `STRATEGIES` table. `labeled.py` has the paper's strategies, `baselines.py` those
+that ignore popularity, and `balanced/` the local search. To add a strategy, write a function that
+takes a `Problem` and add it to the table.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from placement.demand import Demand
+from placement.designs import Design, is_steiner_triple_system
 from placement.jobs import demand_to_plan_for
 from placement.load import split_of
 from placement.local_search import check_size
 from placement.model import Placement
 from placement.replica_counts import check_racks
-from placement.shapes import Shape
+from placement.shapes import Shape, make_shape
 from placement.strategies.balanced import place_balanced
 from placement.strategies.baselines import copyset, random_placement, ring
 from placement.strategies.labeled import LABELING_LAYOUTS, place_by_labels
-from placement.strategies.problem import DEFAULT_PINS, Problem
-from workloads import Workload
+from placement.strategies.problem import Problem
+from workloads import Workload, defaults
 from workloads.types import Ints, Progress, silent
 
-# Returns a placement, or simply each chunk's servers.
+# A strategy returns a Placement, or just a list of server positions for each chunk.
 Strategy = Callable[[Problem], Placement | list[list[int]] | Ints]
 
 
@@ -33,32 +41,71 @@ STRATEGIES: dict[str, Strategy] = {
     "copyset": copyset,
     "balanced": place_balanced,
 }
-# The strategies that ignore popularity and give another placement for every seed.
+# The strategies that ignore popularity and give a different placement for each seed.
 RANDOMIZED = ("random", "ring", "copyset")
 
 
 def place(
     strategy: str | Strategy,
-    shape: Shape,
+    shape: Shape | Design,
     demand: Workload | Demand | ArrayLike,
     *,
-    routing: str = "even",
-    pins: int = DEFAULT_PINS,
-    extra_replicas: float = 0.0,
+    routing: str = defaults.ROUTING,
+    pins: int = defaults.PINS,
+    extra_replicas: float = defaults.EXTRA_REPLICAS,
     parity: int = 0,
     scatter_width: int | None = None,
-    seed: int = 0,
+    seed: int = defaults.SEED,
     progress: Progress = silent,
 ) -> Placement:
-    """Place by a named strategy or by your own function, and return the placement.
+    """Place chunks on servers, using a built-in strategy or your own function.
 
-    `demand` is a `Workload`, of which only the planned traffic is used, a `Demand`, or a plain
-    array of each chunk's reads. The keywords are the placing options of the command line.
+    Parameters
+    ----------
+    strategy : str or callable
+        "balanced", "random", "ring" and "copyset" work on any shape. "naive", "maxminsum",
+        "minmaxsum", "min-difference", "dual-yxi" and "dual-even" need the shape of a design. A
+        function receives a `Problem`, and returns a `Placement` or a list of server positions for
+        each chunk.
+    shape : Shape or Design
+        The cluster and what it must hold; see `make_shape`. A `Design` is used in the layout that
+        the strategy is made for, and otherwise in the dual layout. Apart from "naive", the paper's
+        strategies construct their own Steiner triple system, and use only the design's order.
+    demand : Workload, Demand or array_like of shape (chunks,)
+        The load to plan for. A `Workload` means its planned traffic. An array gives the reads of
+        each chunk.
+    routing : str, default "even"
+        How reads will be divided among replicas: "even", "primary", "weighted", "least-loaded" or
+        "two-choices".
+    pins : int, default 10000
+        The most objects that "balanced" may assign to a chunk of its choice instead of by hash.
+    extra_replicas : float, default 0.0
+        The extra storage that "balanced" may spend on more replicas of hot chunks, as a fraction
+        from 0 to 1.
+    parity : int, default 0
+        How many of the least popular chunks to mark as parity of an outer MDS code.
+    scatter_width : int, optional
+        For "copyset", roughly how many other servers each server shares chunks with. The default is
+        5 * (replicas - 1).
+    seed : int, default 0
+        The random seed. The same arguments and seed give the same placement.
+    progress : callable, optional
+        Called during a long search with the name of the stage and the fraction done.
 
-    >>> from placement import make_shape
+    Returns
+    -------
+    Placement
+        The servers of each chunk.
+
+    Examples
+    --------
+    >>> from placement import make_shape, steiner_triple_system
     >>> place("naive", make_shape(order=7), [7, 6, 5, 4, 3, 2, 1]).server_counts.tolist()
     [3, 3, 3, 3, 3, 3, 3]
+    >>> place("maxminsum", steiner_triple_system(9), range(9, 0, -1))
+    <Placement of 9 chunks as 36 replicas on 12 servers>
     """
+    shape = _as_shape(shape, strategy)
     check_placing(shape, pins, extra_replicas, parity)
     check_strategy(strategy, shape)
     split_of(routing)
@@ -69,8 +116,23 @@ def place(
     return with_parity(placed, problem.demand, parity) if parity else placed
 
 
+def _as_shape(given: Shape | Design, strategy: str | Strategy) -> Shape:
+    """Return a Shape unchanged, or the shape of a design in the layout that suits the strategy."""
+    if isinstance(given, Shape):
+        return given
+    if not isinstance(given, Design):
+        raise TypeError(
+            f"shape must be a Shape or a Design, not {type(given).__name__}. Build one with "
+            "make_shape(order=31), make_shape(servers=24) or make_shape(cluster=cluster)."
+        )
+    layout = LABELING_LAYOUTS.get(strategy) if isinstance(strategy, str) else None
+    if layout and is_steiner_triple_system(given.blocks):
+        return make_shape(order=given.order, layout=layout)
+    return make_shape(design=given, layout=layout or "dual")
+
+
 def _checked(result: object, problem: Problem) -> Placement:
-    """What a strategy returned, as a placement of the problem's chunks on its cluster."""
+    """Convert a strategy's return value to a Placement, and check that it fits the problem."""
     shape = problem.shape
     wanted = "it must return a list of server positions for each chunk"
     if result is None:
@@ -96,7 +158,7 @@ def _checked(result: object, problem: Problem) -> Placement:
 
 
 def with_parity(placement: Placement, demand: Demand, parity: int) -> Placement:
-    """The same placement, with its `parity` least popular chunks as parity of an MDS code."""
+    """Return the placement with its `parity` least popular chunks marked as MDS parity."""
     chunks = demand.by_chunk(placement.chunks, placement.grouping)
     hottest_first = np.argsort(-(chunks.reads + chunks.writes), kind="stable")
     coldest = hottest_first[placement.chunks - parity :]
@@ -104,10 +166,14 @@ def with_parity(placement: Placement, demand: Demand, parity: int) -> Placement:
 
 
 def check_placing(shape: Shape, pins: int, extra_replicas: float, parity: int) -> None:
+    """Raise an error if a placement option is out of range or conflicts with the shape."""
+    for name, value in (("pins", pins), ("extra_replicas", extra_replicas), ("parity", parity)):
+        if not isinstance(value, Real):
+            raise TypeError(f"{name} must be a number, not {value!r}.")
     if pins < 0:
         raise ValueError(f"--pins must be 0 or more, not {pins}.")
     if not (math.isfinite(extra_replicas) and 0 <= extra_replicas <= 1):
-        raise ValueError(f"--extra-replicas is a share from 0 to 1, not {extra_replicas}.")
+        raise ValueError(f"--extra-replicas must be a fraction from 0 to 1, not {extra_replicas}.")
     if shape.code and (parity or extra_replicas):
         flag = "--parity" if parity else "--extra-replicas"
         raise ValueError(
@@ -122,9 +188,14 @@ def check_placing(shape: Shape, pins: int, extra_replicas: float, parity: int) -
 
 
 def check_strategy(strategy: str | Strategy, shape: Shape) -> None:
-    """Refuse a strategy that cannot place on this shape."""
-    if not isinstance(strategy, str):
+    """Raise an error if the strategy is unknown or cannot be used on this shape."""
+    if callable(strategy):
         return
+    if not isinstance(strategy, str):
+        raise TypeError(
+            'strategy must be a name such as "balanced", or a function that takes a Problem, '
+            f"not {type(strategy).__name__}."
+        )
     if strategy not in STRATEGIES:
         raise ValueError(f"Unknown strategy {strategy!r}; choose from {', '.join(STRATEGIES)}.")
     if strategy not in LABELING_LAYOUTS:

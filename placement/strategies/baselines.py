@@ -1,7 +1,8 @@
-"""What systems do without knowing popularity: random servers, a hash ring, and Copysets.
+"""Baseline strategies that ignore popularity: random placement, consistent hashing and Copysets.
 
-All three keep a chunk's replicas or shards in different racks and fill servers by capacity. They
-need at least as many racks as a chunk has servers, which `place` checks.
+These model what storage systems do today. All three keep a chunk's replicas or shards in different
+racks, and fill servers in proportion to capacity. They need at least as many racks as a chunk has
+replicas, which `place` checks.
 """
 
 import math
@@ -23,25 +24,25 @@ _DEFAULT_PERMUTATIONS = 5
 _SAMPFORD_ROUNDS = 12
 _MIXING_ROUNDS = 20
 _FITTING_ROUNDS = 100
-_NUMBERS_AT_ONCE = 1_000_000
+_BATCH_ELEMENTS = 1_000_000
 
 
 def random_placement(problem: Problem) -> Placement:
-    """Each chunk on servers drawn independently of the other chunks', by capacity."""
+    """Draw each chunk's servers at random, weighted by capacity, independently of other chunks."""
     shape, rng = problem.shape, np.random.default_rng(problem.seed)
     racks = shape.cluster.rack_ids
-    shares = _shares(shape.cluster, shape.replicas)
-    chances = np.bincount(racks, shares).astype(np.float64)
-    drawn = rng.permuted(_draw_racks(chances, shape.chunks, shape.replicas, rng), axis=1)
-    # Rack r covers the stretch from r to r + 1, which its servers divide by capacity.
+    shares = _chunk_shares(shape.cluster, shape.replicas)
+    probabilities = np.bincount(racks, shares).astype(np.float64)
+    drawn = rng.permuted(_draw_racks(probabilities, shape.chunks, shape.replicas, rng), axis=1)
+    # Pick a server within each rack: rack r's servers divide the interval [r, r + 1) by capacity.
     by_rack = np.argsort(racks, kind="stable")
-    ends = np.cumsum((shares / chances[racks])[by_rack])
+    ends = np.cumsum((shares / probabilities[racks])[by_rack])
     found = np.searchsorted(ends, drawn + rng.uniform(1e-6, 1 - 1e-6, drawn.shape))
     return problem.placed(by_rack[found])
 
 
 def ring(problem: Problem) -> Placement:
-    """Consistent hashing: a chunk is on the next servers along the ring that are in new racks.
+    """Place by consistent hashing: each chunk takes the next servers on a ring, one to a rack.
 
     A server of mean capacity has `VIRTUAL_NODES` points on the ring.
     """
@@ -49,11 +50,13 @@ def ring(problem: Problem) -> Placement:
     capacities, racks = shape.cluster.capacities, shape.cluster.rack_ids.tolist()
     total = min(VIRTUAL_NODES * len(capacities), _MAX_RING_POINTS)
     points = np.maximum(np.rint(total * capacities / capacities.sum()), 1).astype(np.int64)
-    # Hashing puts points and chunks in a random order, and only the order matters.
+    # Only the order around the ring matters, so a shuffle stands in for hashing. Chunk c is stored
+    # as the negative number ~c.
     servers = np.repeat(np.arange(len(capacities)), points)
     circle = rng.permutation(np.concatenate([servers, ~np.arange(shape.chunks)]))
     rows: list[list[int]] = [[]] * shape.chunks
-    # Walking backwards, the racks met last are the ones next ahead. The first lap fills this in.
+    # Walk the ring backwards, keeping the nearest server ahead in each rack. A first lap over the
+    # servers alone handles the wrap-around.
     ahead: OrderedDict[int, int] = OrderedDict()
     for entry in [*circle[circle >= 0].tolist(), *circle.tolist()]:
         if entry >= 0:
@@ -65,7 +68,7 @@ def ring(problem: Problem) -> Placement:
 
 
 def default_scatter_width(replicas: int) -> int:
-    """The scatter width that five permutations give.
+    """Return the scatter width that five permutations give.
 
     >>> default_scatter_width(3)
     10
@@ -74,11 +77,12 @@ def default_scatter_width(replicas: int) -> int:
 
 
 def copyset(problem: Problem) -> Placement:
-    """Copyset Replication (Cidon et al., USENIX ATC 2013).
+    """Place by Copyset Replication (Cidon et al., USENIX ATC 2013).
 
     For scatter width S and R replicas, each of ceil(S / (R - 1)) random permutations of the
-    servers is cut into copysets of R, and every chunk is on one copyset. The paper draws a chunk's
-    copyset at random. Here chunks are dealt out in random order, so that no server stays empty.
+    servers is cut into copysets of R servers, and every chunk is stored on one copyset. The paper
+    picks each chunk's copyset at random. Here the chunks are divided among the copysets in fixed
+    numbers and then shuffled, so that no server stays empty.
     """
     shape, rng = problem.shape, np.random.default_rng(problem.seed)
     width = problem.scatter_width
@@ -88,31 +92,34 @@ def copyset(problem: Problem) -> Placement:
     per_permutation = math.ceil(len(shape.cluster) / shape.replicas)
     usable = max(shape.chunks // per_permutation, 1)
     permutations = min(-(-width // max(shape.replicas - 1, 1)), usable)
-    shares = _shares(shape.cluster, shape.replicas)
+    shares = _chunk_shares(shape.cluster, shape.replicas)
     sets = _copysets(shape.cluster.rack_ids, shares, shape.replicas, permutations, rng)
     dealt = np.repeat(sets, _chunks_per_set(sets, shares, shape.chunks), axis=0)
     rows = rng.permuted(rng.permutation(dealt), axis=1).tolist()
-    # Under primary routing a chunk's first servers take its reads, so servers take turns at that.
-    leaders = read_jobs(shape.code)
-    led, step = [0.0] * len(shares), (1 / shares).tolist()
+    # Under primary routing a chunk's first servers take all its reads, so spread that role evenly.
+    read_positions = read_jobs(shape.code)
+    primary_load, step = [0.0] * len(shares), (1 / shares).tolist()
     for row in rows:
-        for position in range(leaders):
-            leader = min(row[position:], key=lambda server: led[server] + step[server])
-            led[leader] += step[leader]
-            row.remove(leader)
-            row.insert(position, leader)
-    # The loop's order shows in the primaries, and a chunk's number may be its rank.
+        for position in range(read_positions):
+            primary = min(row[position:], key=lambda server: primary_load[server] + step[server])
+            primary_load[primary] += step[primary]
+            row.remove(primary)
+            row.insert(position, primary)
+    # Shuffle again. Consecutive rows now have different primaries, which would be an unfair
+    # advantage when chunks are numbered in order of popularity.
     return problem.placed(rng.permutation(np.array(rows)))
 
 
-def _shares(cluster: Cluster, replicas: int) -> Floats:
-    """The share of the chunks that each server should hold; a rack holds each at most once."""
+def _chunk_shares(cluster: Cluster, replicas: int) -> Floats:
+    """Return the fraction of all chunks that each server should hold, at most 1 per rack."""
     limits = np.ones(cluster.rack_count)
-    return _divide(replicas, cluster.capacities, cluster.rack_ids, limits)
+    return _divide_with_limits(replicas, cluster.capacities, cluster.rack_ids, limits)
 
 
-def _divide(total: float, weights: Floats, racks: Ints, limits: Floats | Ints) -> Floats:
-    """`total` divided among the servers by weight, except that no rack passes its limit."""
+def _divide_with_limits(
+    total: float, weights: Floats, racks: Ints, limits: Floats | Ints
+) -> Floats:
+    """Divide `total` among servers by weight, with a limit on each rack (water-filling)."""
     rack_weights = np.bincount(racks, weights)
     amounts = limits.astype(np.float64)
     free = np.ones(len(limits), dtype=bool)
@@ -126,34 +133,39 @@ def _divide(total: float, weights: Floats, racks: Ints, limits: Floats | Ints) -
     return amounts[racks] * weights / rack_weights[racks]
 
 
-def _draw_racks(chances: Floats, chunks: int, replicas: int, rng: Generator) -> Ints:
-    """Different racks for each chunk, which include rack r with probability `chances[r]`.
+def _draw_racks(probabilities: Floats, chunks: int, replicas: int, rng: Generator) -> Ints:
+    """Draw different racks for each chunk, including rack r with probability `probabilities[r]`.
 
-    Drawing one rack after another by weight would overfill the small racks. Sampford's method is
-    exact, and quick unless most draws repeat a rack; systematic sampling then does the rest.
+    Drawing racks one at a time by weight would overfill the small ones. Sampford's rejection method
+    gives the exact probabilities, and is fast unless most draws repeat a rack. The chunks that are
+    left after a few rounds use systematic sampling instead.
     """
-    certain = chances > 1 - 1e-9
+    certain = probabilities > 1 - 1e-9
     others, wanted = np.flatnonzero(~certain), replicas - int(certain.sum())
-    chances = chances[others]
+    probabilities = probabilities[others]
     drawn = np.empty((0, wanted), dtype=np.int64) if wanted else np.empty((chunks, 0), np.int64)
-    odds = chances / (1 - chances)
+    odds = probabilities / (1 - probabilities)
     for _ in range(_SAMPFORD_ROUNDS if wanted else 0):
-        first = rng.choice(len(others), (chunks - len(drawn), 1), p=chances / chances.sum())
+        first = rng.choice(
+            len(others), (chunks - len(drawn), 1), p=probabilities / probabilities.sum()
+        )
         rest = rng.choice(len(others), (len(first), wanted - 1), p=odds / odds.sum())
         tried = np.sort(np.hstack([first, rest]))
         drawn = np.vstack([drawn, tried[np.diff(tried).all(axis=1)]])
     batches, missing = [drawn], chunks - len(drawn)
     while missing:
-        count = min(missing, _NUMBERS_AT_ONCE // len(others))
+        count = min(missing, _BATCH_ELEMENTS // len(others))
         order = rng.permuted(np.tile(np.arange(len(others)), (count, 1)), axis=1)
-        batches.append(order[_round_fairly(chances[order], rng) > 0].reshape(count, wanted))
+        batches.append(
+            order[_systematic_round(probabilities[order], rng) > 0].reshape(count, wanted)
+        )
         missing -= count
     always = np.tile(np.flatnonzero(certain), (chunks, 1))
     return np.hstack([always, others[np.vstack(batches)]])
 
 
-def _round_fairly(amounts: Floats, rng: Generator) -> Ints:
-    """Round up or down at random, keeping the sum of any run of a row to within one."""
+def _systematic_round(amounts: Floats, rng: Generator) -> Ints:
+    """Round up or down at random, keeping the sum of any consecutive entries to within one."""
     start = rng.uniform(1e-4, 1 - 1e-4, (*amounts.shape[:-1], 1))
     return np.diff(np.floor(np.cumsum(amounts, axis=-1) + start), prepend=0).astype(np.int64)
 
@@ -161,38 +173,49 @@ def _round_fairly(amounts: Floats, rng: Generator) -> Ints:
 def _copysets(
     racks: Ints, shares: Floats, replicas: int, permutations: int, rng: Generator
 ) -> Ints:
-    """The copysets of every permutation. Servers appear by their shares, and at least once."""
+    """Build the copysets of all permutations.
+
+    Each server appears in proportion to its share, and at least once.
+    """
     sizes = np.bincount(racks)
     each = max(math.ceil(len(racks) / replicas), math.ceil(sizes.max() / permutations))
     total = each * permutations
     beyond_one = np.maximum(total * shares - 1, 1e-9)
-    turns = 1 + _divide(total * replicas - len(racks), beyond_one, racks, total - sizes)
+    appearances = 1 + _divide_with_limits(
+        total * replicas - len(racks), beyond_one, racks, total - sizes
+    )
     order = np.lexsort([rng.random(len(racks)), rng.permutation(len(sizes))[racks]])
-    slots = np.repeat(order, _round_fairly(turns[order], rng))
-    # A rack's slots are adjacent and at most `total`, so dealing them out repeats no rack in a set.
+    slots = np.repeat(order, _systematic_round(appearances[order], rng))
+    # A rack has at most `total` slots, all adjacent, so round-robin never puts two in one copyset.
     dealt = slots.reshape(replicas, each, permutations).transpose(2, 1, 0)
-    return _mixed(dealt, racks, rng).reshape(total, replicas)
+    return _shuffle_sets(dealt, racks, rng).reshape(total, replicas)
 
 
-def _mixed(sets: Ints, racks: Ints, rng: Generator) -> Ints:
-    """Shuffle each permutation under the rack rule: pairs of sets pool servers and split again."""
+def _shuffle_sets(sets: Ints, racks: Ints, rng: Generator) -> Ints:
+    """Shuffle the servers among each permutation's copysets without breaking the rack rule.
+
+    In each round, random pairs of copysets pool their servers and split them again.
+    """
     permutations, each, replicas = sets.shape
     paired = each - each % 2
     for _ in range(_MIXING_ROUNDS):
         sets = sets[:, rng.permutation(each)]
         pool = sets[:, :paired].reshape(-1, 2 * replicas)
         pool = np.take_along_axis(pool, np.argsort(racks[pool] + rng.random(pool.shape)), axis=1)
-        # Two servers of one rack go to opposite ends.
-        twin = np.diff(racks[pool]) == 0
+        # Two servers of the same rack sort to opposite ends, and so into different copysets.
+        same_rack = np.diff(racks[pool]) == 0
         side = rng.random(pool.shape)
-        side[:, :-1][twin], side[:, 1:][twin] = -1, 2
+        side[:, :-1][same_rack], side[:, 1:][same_rack] = -1, 2
         pool = np.take_along_axis(pool, np.argsort(side, kind="stable"), axis=1)
         sets[:, :paired] = pool.reshape(permutations, paired, replicas)
     return sets
 
 
 def _chunks_per_set(sets: Ints, shares: Floats, chunks: int) -> Ints:
-    """How many chunks each copyset takes, fitted so that servers fill by their shares."""
+    """Return how many chunks each copyset takes, so that each server gets close to its share.
+
+    The numbers are found by iterative proportional fitting.
+    """
     if chunks <= len(sets):
         return (np.arange(len(sets)) < chunks).astype(np.int64)
     weights = np.ones(len(sets))
@@ -202,6 +225,6 @@ def _chunks_per_set(sets: Ints, shares: Floats, chunks: int) -> Ints:
     beyond_one = np.maximum(weights - 1, 1e-9)
     wanted = 1 + (chunks - len(sets)) * beyond_one / beyond_one.sum()
     counts = wanted.astype(np.int64)
-    # Ties go permutation by permutation, which adds one chunk to every server in turn.
+    # Break ties one permutation at a time, since a whole permutation adds a chunk to every server.
     counts[np.argsort(np.round(counts - wanted, 6), kind="stable")[: chunks - counts.sum()]] += 1
     return counts

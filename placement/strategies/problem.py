@@ -1,4 +1,4 @@
-"""What a strategy is asked to solve."""
+"""The input to a placement strategy."""
 
 from __future__ import annotations
 
@@ -11,41 +11,75 @@ from placement.demand import Demand, Grouping
 from placement.jobs import total_work
 from placement.model import Placement
 from placement.shapes import Shape
+from workloads import defaults
 from workloads.types import Floats, Ints, Progress, read_only, silent
-
-DEFAULT_PINS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A shape, the demand to plan for, and the options of placing. Its arrays are read-only."""
+    """Everything that a strategy is given: the shape, the demand and the placement options.
+
+    `place` builds one and passes it to the strategy. Its arrays are read-only.
+
+    Parameters
+    ----------
+    shape : Shape
+        The cluster, and the numbers of chunks and replicas.
+    demand : Demand
+        The load to plan for, on each object or chunk.
+    routing : str, default "even"
+        How reads will be divided among replicas.
+    pins : int, default 10000
+        The most objects that the strategy may assign to a chunk instead of by hash.
+    extra_replicas : float, default 0.0
+        The extra storage allowed for more replicas of hot chunks, as a fraction from 0 to 1.
+    scatter_width : int, optional
+        The target number of other servers that each server shares chunks with.
+    seed : int, default 0
+        The seed for any random choices.
+    progress : callable, optional
+        May be called with the name of a stage and the fraction of it that is done.
+
+    Examples
+    --------
+    >>> from placement import make_shape, place
+    >>> def hottest_on_first(problem):
+    ...     hottest = problem.hottest_first[0]
+    ...     return [[0, 1] if chunk == hottest else [2, 3] for chunk in range(problem.shape.chunks)]
+    >>> place(hottest_on_first, make_shape(servers=4, chunks=3, replicas=2), [1, 9, 2]).rows()
+    [[2, 3], [0, 1], [2, 3]]
+    """
 
     shape: Shape
     demand: Demand
-    routing: str = "even"
-    pins: int = DEFAULT_PINS
-    extra_replicas: float = 0.0
+    routing: str = defaults.ROUTING
+    pins: int = defaults.PINS
+    extra_replicas: float = defaults.EXTRA_REPLICAS
     scatter_width: int | None = None
-    seed: int = 0
+    seed: int = defaults.SEED
     progress: Progress = silent
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.shape, Shape) and isinstance(self.demand, Demand)):
+            raise TypeError("Problem takes a Shape from make_shape and a Demand from Demand.of.")
 
     @cached_property
     def hashed(self) -> Demand:
-        """The demand on each chunk when nothing is pinned."""
+        """The demand on each chunk if every object is assigned by hash, with no pins."""
         return self.demand.by_chunk(self.shape.chunks)
 
     @cached_property
     def heat(self) -> Floats:
-        """The work that each chunk brings to all of its servers together."""
+        """The total work of each chunk, summed over all of its servers."""
         return read_only(total_work(self.hashed, self.shape.replicas, self.shape.code))
 
     @cached_property
     def hottest_first(self) -> Ints:
-        """The chunks, from the most work down."""
+        """The chunk numbers, sorted by decreasing work."""
         return read_only(np.argsort(-self.heat, kind="stable"))
 
     def placed(self, rows: list[list[int]] | Ints) -> Placement:
-        """The placement with chunk i on the servers `rows[i]`, and nothing pinned."""
+        """Build the placement that has chunk i on the servers `rows[i]`, with no pins."""
         grouping = None if self.demand.keys is None else Grouping()
         return Placement.from_rows(
             self.shape.cluster, rows, grouping=grouping, code=self.shape.code

@@ -1,4 +1,10 @@
-"""Local search for a placement with low imbalance."""
+"""The `balanced` strategy: simulated annealing toward the lowest peak load.
+
+The place to start is `strategy.py`, which runs the stages in order: `initial.py` builds a feasible
+placement, `overlap.py` evens out the chunks that servers share, `peak.py` lowers the peak load, and
+`pins.py` and `extra_replicas.py` handle hot objects and hot chunks. The stages work on the arrays
+in `state.py`, through `annealing.py`, `neighborhoods.py` and the compiled loops in `kernel.py`.
+"""
 
 from placement.strategies.balanced.strategy import place_balanced
 

@@ -1,4 +1,9 @@
-"""Simulated annealing, in a fixed number of steps, so that a seed gives one answer."""
+"""The simulated annealing schedule.
+
+At temperature T, a change that raises the cost by d is accepted with probability exp(-d / T): the
+Metropolis rule. A run has a fixed number of steps rather than a time limit, so the same seed always
+gives the same result.
+"""
 
 from __future__ import annotations
 
@@ -7,46 +12,44 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from placement.strategies.balanced.neighborhoods import (
-    Choices,
-)
-from placement.strategies.balanced.state import Goal, State
+from placement.strategies.balanced.neighborhoods import Neighborhood
+from placement.strategies.balanced.state import Objective, State
 from workloads.types import Ints
 
-# Few enough for the random numbers to stay in the processor's cache, and for Ctrl-C to be prompt.
+# Small batches keep the random numbers in the CPU cache and let Ctrl-C interrupt promptly.
 _STEPS_PER_CALL = 16_384
-# Swapping two chunks takes time in proportion to their replicas, so wider ones get fewer steps.
+# A swap takes time in proportion to a chunk's replicas. Above this many, take fewer steps.
 _FULL_STEPS_WIDTH = 6
 _STAGES = 40
 
 
 @dataclass(frozen=True)
 class Annealer:
-    """Changes `state` in place."""
+    """Runs simulated annealing on `state`, modifying it in place."""
 
     state: State
-    choices: Choices
+    neighborhood: Neighborhood
     rng: np.random.Generator
 
-    def run(self, goal: Goal, temperature: float, steps: int, *, focus: Ints) -> None:
-        """Take `steps` at one temperature, half of them on the replicas in `focus`."""
+    def run(self, objective: Objective, temperature: float, steps: int, *, focus: Ints) -> None:
+        """Take `steps` steps at one temperature, half of them on the replicas in `focus`."""
         from placement.strategies.balanced.kernel import try_changes
 
-        choices = self.choices._replace(focus=focus)
+        neighborhood = self.neighborhood._replace(focus=focus)
         for done in range(0, steps, _STEPS_PER_CALL):
             count = min(_STEPS_PER_CALL, steps - done)
-            allowed = temperature * self.rng.standard_exponential(count)
-            try_changes(self.state, choices, goal, self.rng.random(count), allowed)
+            thresholds = temperature * self.rng.standard_exponential(count)
+            try_changes(self.state, neighborhood, objective, self.rng.random(count), thresholds)
         self.state.recount()
 
-    def cool(self, goal: Goal, hot: float, cold: float, steps: int) -> Iterator[float]:
-        """Go from `hot` to `cold`, yielding the share done after each temperature.
+    def cool(self, objective: Objective, hot: float, cold: float, steps: int) -> Iterator[float]:
+        """Cool geometrically from `hot` to `cold`, yielding the fraction done after each stage.
 
-        The focus is on the servers that are furthest above the ceiling at the time.
+        Each stage focuses on the servers that are then furthest above the objective's ceiling.
         """
         state = self.state
         steps = int(steps / max(1, state.width / _FULL_STEPS_WIDTH))
         for stage, temperature in enumerate(np.geomspace(hot, cold, _STAGES), start=1):
-            busiest = state.replicas_above((goal.ceiling + state.peak()) / 2)
-            self.run(goal, temperature, steps // _STAGES, focus=busiest)
+            busiest = state.replicas_above((objective.ceiling + state.peak()) / 2)
+            self.run(objective, temperature, steps // _STAGES, focus=busiest)
             yield stage / _STAGES

@@ -1,4 +1,8 @@
-"""More replicas for the chunks that are too hot for the servers they have."""
+"""Add replicas of hot chunks, so that their reads are spread over more servers.
+
+Once a single chunk overloads its servers, no rearrangement helps. This module decides greedily how
+many extra replicas each chunk gets, and chooses their first servers.
+"""
 
 import heapq
 
@@ -11,24 +15,24 @@ from placement.replica_counts import fair_shares
 from placement.strategies.balanced.state import State
 from workloads.types import Ints
 
-# The other chunks on a hot chunk's server are taken to bring at most this share of the mean work.
-_MOST_OTHERS = 0.8
+# Assume that the other chunks on a hot chunk's server bring at most this share of the mean load.
+_MAX_OTHER_WORK = 0.8
 
 
 def replicas_wanted(placement: Placement, chunks: Demand, budget: int) -> Ints:
-    """Each chunk's replica count once up to `budget` more have gone to the hottest.
+    """Return each chunk's replica count after adding up to `budget` replicas to the hottest.
 
-    A further replica takes a share of the reads but repeats every write. Replicas are added for
-    as long as an estimate of the hottest server's work falls.
+    An extra replica takes a share of the reads but repeats every write. Replicas are therefore
+    added only up to the point where the estimated peak load is lowest.
     """
     counts = placement.replica_counts.copy()
     cluster = placement.cluster
     racks = cluster.rack_count
     work = holder_work(chunks.reads, chunks.writes, 1 / counts)
     mean = float(work @ counts) / len(cluster)
-    # Several hot chunks cannot all have the lightest beside them, so reckon with typical ones.
+    # Not every hot chunk can share a server with the lightest chunks, so assume median ones.
     typical = (len(placement.servers) / len(cluster) - 1) * np.median(work)
-    others = min(typical, _MOST_OTHERS * mean)
+    others = min(typical, _MAX_OTHER_WORK * mean)
     heap = [(-work[chunk], chunk) for chunk in np.argsort(-work)[: budget + 1].tolist()]
     heapq.heapify(heap)
     added: list[int] = []
@@ -48,9 +52,13 @@ def replicas_wanted(placement: Placement, chunks: Demand, budget: int) -> Ints:
 
 
 def with_replicas(placement: Placement, state: State, wanted: Ints) -> Placement:
-    """Add replicas in unused racks: on servers short of their share, sharing least, coolest."""
+    """Add replicas until each chunk has its `wanted` count, each in a rack that it does not use.
+
+    The preferred server is the one furthest below its fair share of replicas, then the one with the
+    least overlap with the chunk's other servers, then the least loaded.
+    """
     rows, racks = placement.rows(), state.racks
-    short = fair_shares(placement.cluster, placement.chunks, int(wanted.sum())) - state.counts
+    shortfall = fair_shares(placement.cluster, placement.chunks, int(wanted.sum())) - state.counts
     shared, loads = state.shared.copy(), state.loads.copy()
     for chunk in np.argsort(-wanted, kind="stable")[: (wanted > placement.replica_counts).sum()]:
         row = rows[chunk]
@@ -58,11 +66,11 @@ def with_replicas(placement: Placement, state: State, wanted: Ints) -> Placement
         sharing = shared[row].max(axis=0)
         while len(row) < wanted[chunk]:
             taken = np.isin(racks, racks[row])
-            server = int(np.lexsort((loads, sharing, -np.floor(short), taken))[0])
+            server = int(np.lexsort((loads, sharing, -np.floor(shortfall), taken))[0])
             sharing = np.maximum(sharing, shared[server])
             shared[row, server] += 1
             shared[server, row] += 1
             loads[server] += work / state.capacities[server]
-            short[server] -= 1
+            shortfall[server] -= 1
             row.append(server)
     return Placement.from_rows(placement.cluster, rows, grouping=placement.grouping)

@@ -1,4 +1,8 @@
-"""Give each server its share of the replicas, at the start or by moves."""
+"""Give each server its fair share of the replicas, without regard to load.
+
+`round_robin_rows` builds the first feasible placement. `fix_counts` restores the shares of an
+existing one, such as after extra replicas have been added.
+"""
 
 import numpy as np
 
@@ -6,19 +10,21 @@ from placement.cluster import Cluster
 from placement.local_search import UNLIMITED
 from placement.replica_counts import fair_shares, rounded_out
 from placement.strategies.balanced.annealing import Annealer
-from placement.strategies.balanced.neighborhoods import MOVE_REPLICA, Choices
-from placement.strategies.balanced.state import Goal, State
+from placement.strategies.balanced.neighborhoods import MOVE_REPLICA, Neighborhood
+from placement.strategies.balanced.state import Objective, State
 from workloads.types import Ints
 
-_SETTLING_TEMPERATURES = (0.0, *np.geomspace(1e-6, 1, 7), *[np.inf] * 8)
-_SETTLING_STEPS_PER_SERVER = 200
+_TEMPERATURES = (0.0, *np.geomspace(1e-6, 1, 7), *[np.inf] * 8)
+_STEPS_PER_SERVER = 200
 
 
-def dealt_rows(cluster: Cluster, chunks: int, replicas: int, rng: np.random.Generator) -> Ints:
-    """Rows that keep the rack rule and give every server its share.
+def round_robin_rows(
+    cluster: Cluster, chunks: int, replicas: int, rng: np.random.Generator
+) -> Ints:
+    """Return each chunk's servers, keeping the rack rule and giving every server its share.
 
-    The replicas are listed rack by rack and dealt to the chunks in turn. No rack has more than
-    one round's worth, so no chunk gets two from it.
+    The replica slots are listed rack by rack and handed to the chunks round-robin. No rack has more
+    slots than there are chunks, so no chunk gets two from the same rack.
     """
     shares = fair_shares(cluster, chunks, chunks * replicas)
     counts, racks = rounded_out(shares)[0], cluster.rack_ids
@@ -34,20 +40,20 @@ def dealt_rows(cluster: Cluster, chunks: int, replicas: int, rng: np.random.Gene
     return rng.permuted(listed.reshape(replicas, chunks).T, axis=1)
 
 
-def settle_counts(state: State, rng: np.random.Generator) -> None:
-    """Bring counts within `fewest` and `most` as far as the racks allow.
+def fix_counts(state: State, rng: np.random.Generator) -> None:
+    """Move replicas until each server holds from `fewest` to `most`, as far as the racks allow.
 
-    Moves that mend two servers at once come first. The temperature rises, so that those best for
-    load are made before the others.
+    Moves from an overfull server to an underfull one come first, since they fix both. The
+    temperature rises from zero, so the moves that are best for load are made before the others.
     """
     fewest, most = state.fewest, state.most
-    goal = Goal(ceiling=np.inf, levelling=1.0, max_shared=UNLIMITED)
-    choices = Choices.of(state)._replace(kinds=np.array([MOVE_REPLICA]))
+    objective = Objective(ceiling=np.inf, level_weight=1.0, max_shared=UNLIMITED)
+    neighborhood = Neighborhood.of(state)._replace(kinds=np.array([MOVE_REPLICA]))
     for down_to, up_to in ((most, fewest), (most, most), (fewest, fewest)):
-        annealer = Annealer(state._replace(fewest=down_to, most=up_to), choices, rng)
-        for temperature in _SETTLING_TEMPERATURES:
+        annealer = Annealer(state._replace(fewest=down_to, most=up_to), neighborhood, rng)
+        for temperature in _TEMPERATURES:
             surplus = np.flatnonzero((state.counts > down_to)[state.servers])
             if not len(surplus) or (state.counts >= up_to).all():
                 break
-            steps = _SETTLING_STEPS_PER_SERVER * len(state.loads)
-            annealer.run(goal, temperature, steps, focus=surplus)
+            steps = _STEPS_PER_SERVER * len(state.loads)
+            annealer.run(objective, temperature, steps, focus=surplus)

@@ -1,6 +1,8 @@
-"""The compiled loops. They take their random numbers as arrays, which keeps them quick to compile.
+"""The compiled inner loops of the search.
 
-`try_changes` lowers load, and `thin_pairs` evens out pairs.
+`try_changes` anneals to lower the load, and `reduce_overlap` anneals to even out the overlap
+between servers. Both evaluate a change by applying it, and undo it if it is rejected. They receive
+their random numbers as arrays, because calling a generator would make them slow to compile.
 """
 
 from placement.jit import compiled, jit_internal
@@ -9,53 +11,62 @@ from placement.strategies.balanced.neighborhoods import (
     MOVE_REPLICA,
     SWAP_CHUNKS,
     SWAP_ROLES,
-    Choices,
-    Ranking,
+    Neighborhood,
+    SortedByWork,
 )
-from placement.strategies.balanced.state import Goal, Index, State
+from placement.strategies.balanced.state import Objective, ReplicasByServer, State
 from workloads.types import Floats, Ints
 
-# In place of a replica, where there is none.
 _NO_REPLICA = -1
-# The shares of swaps whose partner is among the lightest, and among the heaviest.
+# The fractions of swaps whose partner is among the lightest items, and among the heaviest.
 _WITH_LIGHTEST, _WITH_HEAVIEST = 1 / 5, 1 / 15
-# `thin_pairs` returns after looking at this many replicas for each try, so that Ctrl-C is prompt.
-_LOOKS_PER_TRY = 256
+# `reduce_overlap` returns after scanning this many replicas per try, so that Ctrl-C is prompt.
+_SCANS_PER_TRY = 256
 
 
 @compiled
-def try_changes(state: State, choices: Choices, goal: Goal, draws: Floats, allowed: Floats) -> None:
-    """Try a random change for each of `draws`, which are from 0 to 1.
+def try_changes(
+    state: State,
+    neighborhood: Neighborhood,
+    objective: Objective,
+    draws: Floats,
+    thresholds: Floats,
+) -> None:
+    """Try one random change for each of `draws`, which are uniform between 0 and 1.
 
-    Keep it if it keeps the rules, and raises the cost by less than that step's `allowed`.
+    A change is kept if it satisfies the constraints and raises the cost by less than that step's
+    entry in `thresholds`.
     """
-    kinds, focus = choices.kinds, choices.focus
+    kinds, focus = neighborhood.kinds, neighborhood.focus
     turn = 0
-    for step in range(len(allowed)):
-        # Drawing is much of a step's time, so one number's later digits serve as two more. `pick`
-        # chooses the replica, `way` its server or its partner's side, and `reach` their distance.
+    for step in range(len(thresholds)):
+        # Random numbers are a large part of a step's time, so the low bits of one supply two more.
+        # `pick` chooses the replica, `direction` its new server or whether its partner is heavier
+        # or lighter, and `spread` how far the partner is in rank.
         pick = draws[step]
-        way, reach = _fraction(pick * 2**24), _fraction(pick * 2**40)
-        # Each kind takes two steps in turn: one in the focus, then one anywhere.
+        direction, spread = _fraction(pick * 2**24), _fraction(pick * 2**40)
+        # Each kind of change gets two steps: one on a replica in `focus`, then one on any replica.
         kind = kinds[turn >> 1]
         turn = turn + 1 if turn + 1 < 2 * len(kinds) else 0
         first = int(pick * len(state.servers))
         if turn & 1 and len(focus):
             first = focus[int(pick * len(focus))]
-        chunk = state.owners[first]
+        chunk = state.chunk_of[first]
         if kind == SWAP_CHUNKS:
-            other = _partner(choices.chunks, chunk, way, reach)
-            _try_chunks(state, chunk, other, goal, allowed[step])
+            other = _pick_partner(neighborhood.chunks, chunk, direction, spread)
+            _try_swap_chunks(state, chunk, other, objective, thresholds[step])
         elif kind == SWAP_ROLES:
-            _try_roles(state, first, way, goal, allowed[step])
-        elif choices.replicas.ranks[first] >= 0:
-            second, target = _NO_REPLICA, int(way * len(state.loads))
+            _try_swap_roles(state, first, direction, objective, thresholds[step])
+        elif neighborhood.replicas.ranks[first] >= 0:
+            second, target = _NO_REPLICA, int(direction * len(state.loads))
             if kind != MOVE_REPLICA:
-                second = _partner(choices.replicas, first, way, reach)
+                second = _pick_partner(neighborhood.replicas, first, direction, spread)
                 target = state.servers[second]
-            rival = _rival(state, first, target)
-            if rival < 0 or choices.replicas.ranks[rival] >= 0:
-                _try_replica(state, first, rival, second, target, goal, allowed[step])
+            conflict = _rack_conflict(state, first, target)
+            if conflict < 0 or neighborhood.replicas.ranks[conflict] >= 0:
+                _try_move_replica(
+                    state, first, conflict, second, target, objective, thresholds[step]
+                )
 
 
 @jit_internal
@@ -64,69 +75,79 @@ def _fraction(number: float) -> float:
 
 
 @jit_internal
-def _partner(ranking: Ranking, item: int, way: float, reach: float) -> int:
-    """Another item, at a distance in rank of any order of magnitude.
+def _pick_partner(by_work: SortedByWork, item: int, direction: float, spread: float) -> int:
+    """Pick an item to swap with, at a log-uniformly distributed distance in rank.
 
-    Near ranks make the fine adjustments. Some swaps take one of the very lightest, which a hot
-    server needs, or of the very heaviest, which decide where the peak is.
+    Partners of similar rank make the fine adjustments. Some swaps instead take one of the lightest
+    items, which relieve a hot server, or one of the heaviest, which decide where the peak is.
     """
-    last = len(ranking.heaviest_first) - 1
-    distance = ranking.distances[int(reach * len(ranking.distances))]
-    rank = ranking.ranks[item] + (
-        distance if way > (1 + _WITH_LIGHTEST + _WITH_HEAVIEST) / 2 else -distance
+    last = len(by_work.heaviest_first) - 1
+    distance = by_work.distances[int(spread * len(by_work.distances))]
+    rank = by_work.ranks[item] + (
+        distance if direction > (1 + _WITH_LIGHTEST + _WITH_HEAVIEST) / 2 else -distance
     )
-    rank = distance - 1 if way < _WITH_LIGHTEST + _WITH_HEAVIEST else rank
-    rank = last + 1 - distance if way < _WITH_LIGHTEST else rank
+    rank = distance - 1 if direction < _WITH_LIGHTEST + _WITH_HEAVIEST else rank
+    rank = last + 1 - distance if direction < _WITH_LIGHTEST else rank
     rank = last - abs(last - abs(rank))  # reflected at either end
-    return ranking.heaviest_first[rank if rank > 0 else 0]
+    return by_work.heaviest_first[rank if rank > 0 else 0]
 
 
 @jit_internal
-def _try_chunks(state: State, one: int, other: int, goal: Goal, allowed: float) -> None:
-    """Two chunks trade all their servers, which leaves racks, counts and pairs as they are."""
+def _try_swap_chunks(
+    state: State, one: int, other: int, objective: Objective, threshold: float
+) -> None:
+    """Try swapping all servers of two chunks, which cannot affect racks, counts or overlap."""
     first, second = state.offsets[one], state.offsets[other]
     width = state.offsets[one + 1] - first
     if width != state.offsets[other + 1] - second:
         return
     cost = 0.0
     for i in range(width):
-        cost += _exchange(state, first + i, second + i, goal)
-    if cost >= allowed:
+        cost += _exchange(state, first + i, second + i, objective)
+    if cost >= threshold:
         for i in range(width):
-            _exchange(state, first + i, second + i, goal)
+            _exchange(state, first + i, second + i, objective)
 
 
 @jit_internal
-def _try_roles(state: State, first: int, way: float, goal: Goal, allowed: float) -> None:
-    """Two replicas of one chunk trade servers, so that a different server is read."""
-    start, end = state.offsets[state.owners[first]], state.offsets[state.owners[first] + 1]
-    second = start + int(way * (end - start))
-    first = start if state.work[first] == state.work[second] else first
-    if _exchange(state, first, second, goal) >= allowed:
-        _exchange(state, first, second, goal)
-
-
-@jit_internal
-def _try_replica(
-    state: State, first: int, rival: int, second: int, target: int, goal: Goal, allowed: float
+def _try_swap_roles(
+    state: State, first: int, direction: float, objective: Objective, threshold: float
 ) -> None:
-    """`first` goes to `target`, and the replica `second` from there, if any, comes back.
+    """Try swapping the servers of two replicas of one chunk, so that another server is read."""
+    start, end = state.offsets[state.chunk_of[first]], state.offsets[state.chunk_of[first] + 1]
+    second = start + int(direction * (end - start))
+    first = start if state.work[first] == state.work[second] else first
+    if _exchange(state, first, second, objective) >= threshold:
+        _exchange(state, first, second, objective)
 
-    A `rival` of the same chunk in the target's rack makes way, and takes the server of `first`.
-    So a primary can reach any server in one step.
+
+@jit_internal
+def _try_move_replica(
+    state: State,
+    first: int,
+    conflict: int,
+    second: int,
+    target: int,
+    objective: Objective,
+    threshold: float,
+) -> None:
+    """Try moving the replica `first` to `target`, in exchange for `second` if there is one.
+
+    If the chunk already has a replica in the target's rack, that is `conflict`, and it takes over
+    the old server of `first`. This lets a primary reach any server in one step.
     """
-    source = state.servers[first if rival < 0 else rival]
+    source = state.servers[first if conflict < 0 else conflict]
     stuck = (
         state.counts[source] <= state.fewest[source] or state.counts[target] >= state.most[target]
     )
     if source == target or (second < 0 and stuck):
         return
     work = state.work[first] - (0.0 if second < 0 else state.work[second])
-    cost = 0.0 if rival < 0 else _exchange(state, first, rival, goal)
-    cost += _carry(state, source, target, work, goal)
-    if cost < allowed and (second < 0 or _rival(state, second, source) < 0):
-        rise = _regroup(state, first, second, source, target, goal.max_shared)
-        if rise <= 0 or cost + goal.pair_price * rise < 0:
+    cost = 0.0 if conflict < 0 else _exchange(state, first, conflict, objective)
+    cost += _shift_work(state, source, target, work, objective)
+    if cost < threshold and (second < 0 or _rack_conflict(state, second, source) < 0):
+        rise = _update_overlap(state, first, second, source, target, objective.max_shared)
+        if rise <= 0 or cost + objective.overlap_penalty * rise < 0:
             state.servers[first] = target
             if second < 0:
                 state.counts[source] -= 1
@@ -134,57 +155,60 @@ def _try_replica(
             else:
                 state.servers[second] = source
             return
-        _regroup(state, first, second, target, source, goal.max_shared)
-    _carry(state, target, source, work, goal)
-    if rival >= 0:
-        _exchange(state, first, rival, goal)
+        _update_overlap(state, first, second, target, source, objective.max_shared)
+    _shift_work(state, target, source, work, objective)
+    if conflict >= 0:
+        _exchange(state, first, conflict, objective)
 
 
 @jit_internal
-def _exchange(state: State, first: int, second: int, goal: Goal) -> float:
-    """Trade two replicas' servers, and return the rise in cost. Doing it again undoes it."""
+def _exchange(state: State, first: int, second: int, objective: Objective) -> float:
+    """Swap two replicas' servers and return the change in cost. A second call undoes it."""
     source, target = state.servers[first], state.servers[second]
     state.servers[first], state.servers[second] = target, source
-    return _carry(state, source, target, state.work[first] - state.work[second], goal)
+    return _shift_work(state, source, target, state.work[first] - state.work[second], objective)
 
 
 @jit_internal
-def _carry(state: State, source: int, target: int, work: float, goal: Goal) -> float:
-    """Take work from one server's load to another's, and return the rise in cost."""
+def _shift_work(state: State, source: int, target: int, work: float, objective: Objective) -> float:
+    """Move `work` from one server's load to another's, and return the change in cost."""
     rise = 0.0
     for server, added in ((source, -work), (target, work)):
         before, capacity = state.loads[server], state.capacities[server]
         state.loads[server] = after = before + added / capacity
-        rise += capacity * (_cost(after, goal) - _cost(before, goal))
+        rise += capacity * (_cost(after, objective) - _cost(before, objective))
     return rise
 
 
 @jit_internal
-def _cost(load: float, goal: Goal) -> float:
-    above = load - goal.ceiling if load > goal.ceiling else 0.0
-    return goal.levelling * load * load + above * above
+def _cost(load: float, objective: Objective) -> float:
+    above = load - objective.ceiling if load > objective.ceiling else 0.0
+    return objective.level_weight * load * load + above * above
 
 
 @jit_internal
-def _rival(state: State, replica: int, target: int) -> int:
-    """The other replica of the same chunk that is in the rack of `target`, if there is one."""
-    chunk, rack, found = state.owners[replica], state.racks[target], _NO_REPLICA
+def _rack_conflict(state: State, replica: int, target: int) -> int:
+    """Return the chunk's other replica in the rack of `target`, or `_NO_REPLICA` if it has none."""
+    chunk, rack, found = state.chunk_of[replica], state.racks[target], _NO_REPLICA
     for other in range(state.offsets[chunk], state.offsets[chunk + 1]):
         found = other if (state.racks[state.servers[other]] == rack) & (other != replica) else found
     return found
 
 
 @jit_internal
-def _regroup(state: State, first: int, second: int, source: int, target: int, limit: int) -> int:
-    """Count the pairs as if `first` went from `source` to `target`, and any `second` came back.
+def _update_overlap(
+    state: State, first: int, second: int, source: int, target: int, limit: int
+) -> int:
+    """Update the overlap matrix for `first` moving from `source` to `target`, and `second` back.
 
-    Returns the rise in the sum, over pairs, of 1 + 2 + ... + their excess over `limit`.
+    Returns the change in the overlap cost. A pair of servers that is e over `limit` costs
+    1 + 2 + ... + e, so large excesses are reduced first.
     """
     rise = 0
     for replica, old, new in ((first, source, target), (second, target, source)):
         if replica < 0:
             break
-        chunk = state.owners[replica]
+        chunk = state.chunk_of[replica]
         for other in range(state.offsets[chunk], state.offsets[chunk + 1]):
             server = state.servers[other]
             if other != replica:
@@ -196,9 +220,9 @@ def _regroup(state: State, first: int, second: int, source: int, target: int, li
 
 
 @jit_internal
-def _crowding(state: State, replica: int, server: int, limit: int) -> int:
-    """The excess over `limit` of the pairs that the replica would form if it were on `server`."""
-    chunk, arrives = state.owners[replica], server != state.servers[replica]
+def _excess_overlap(state: State, replica: int, server: int, limit: int) -> int:
+    """Return the total overlap above `limit` that the replica would be part of on `server`."""
+    chunk, arrives = state.chunk_of[replica], server != state.servers[replica]
     excess = 0
     for other in range(state.offsets[chunk], state.offsets[chunk + 1]):
         over = state.shared[server, state.servers[other]] + arrives - limit
@@ -207,37 +231,38 @@ def _crowding(state: State, replica: int, server: int, limit: int) -> int:
 
 
 @compiled
-def thin_pairs(
-    state: State, index: Index, first: int, draws: Ints, allowed: Floats, limit: int
+def reduce_overlap(
+    state: State, index: ReplicasByServer, first: int, draws: Ints, thresholds: Floats, limit: int
 ) -> tuple[int, bool]:
-    """Go round from the replica `first`, and try a swap for each that is in a pair over `limit`.
+    """Scan the replicas cyclically from `first`, and try a swap for each with excess overlap.
 
-    A try takes the best of some servers, named by a row of random replicas in `draws`, and then
-    the best of some replicas there. Returns where it stopped, and whether no pair is over.
+    Each try uses one row of `draws`, which holds random replicas. It picks the best of their
+    servers as the target, and then the best of several replicas there to swap with. Returns the
+    replica at which the scan stopped, and whether all pairs of servers are within `limit`.
     """
     servers, racks = state.servers, state.racks
     held, starts, places = index
-    tried = quiet = looked = 0
-    while quiet < len(servers) and tried < len(draws) and looked < _LOOKS_PER_TRY * len(draws):
+    tried = clean_run = scanned = 0
+    while clean_run < len(servers) and tried < len(draws) and scanned < _SCANS_PER_TRY * len(draws):
         first = first + 1 if first + 1 < len(servers) else 0
         source = servers[first]
-        looked += 1
-        quiet += 1
-        if not _crowding(state, first, source, limit):
+        scanned += 1
+        clean_run += 1
+        if not _excess_overlap(state, first, source, limit):
             continue
-        quiet = 0
+        clean_run = 0
         tried += 1
 
         target, least = source, UNLIMITED
         for n in range(draws.shape[1]):
             drawn = draws[tried - 1, n]
-            server, chunk = servers[drawn], state.owners[drawn]
+            server, chunk = servers[drawn], state.chunk_of[drawn]
             # Where a chunk spans most racks, only a server in the same rack is likely to fit.
             for other in range(state.offsets[chunk], state.offsets[chunk + 1]):
                 if racks[servers[other]] == racks[source] and servers[other] != source:
                     server = servers[other]
-            excess = _crowding(state, first, server, limit)
-            if excess < least and server != source and _rival(state, first, server) < 0:
+            excess = _excess_overlap(state, first, server, limit)
+            if excess < least and server != source and _rack_conflict(state, first, server) < 0:
                 target, least = server, excess
         if target == source:
             continue
@@ -247,18 +272,20 @@ def thin_pairs(
         for n in range(count if count < draws.shape[1] else draws.shape[1]):
             place = starts[target] + (draws[tried - 1, 0] + n) % count
             second = held[place]
-            rise = _crowding(state, second, source, limit) - _crowding(state, second, target, limit)
-            if rise < least and _rival(state, second, source) < 0:
+            rise = _excess_overlap(state, second, source, limit) - _excess_overlap(
+                state, second, target, limit
+            )
+            if rise < least and _rack_conflict(state, second, source) < 0:
                 there, least = place, rise
         if there < 0:
             continue
 
         second = held[there]
-        if _regroup(state, first, second, source, target, limit) <= allowed[tried - 1]:
+        if _update_overlap(state, first, second, source, target, limit) <= thresholds[tried - 1]:
             servers[first], servers[second] = target, source
             here = places[first]
             held[here], held[there] = second, first
             places[first], places[second] = there, here
         else:
-            _regroup(state, first, second, target, source, limit)
-    return first, quiet >= len(servers)
+            _update_overlap(state, first, second, target, source, limit)
+    return first, clean_run >= len(servers)

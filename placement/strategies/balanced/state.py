@@ -1,4 +1,8 @@
-"""A placement under change, as the arrays that the compiled loops work on."""
+"""The working state and the objective of the search, as arrays that compiled code can use.
+
+Numba accepts NamedTuples of arrays, but not ordinary objects. A `Placement` is therefore unpacked
+into a `State`, modified in place, and packed up again at the end.
+"""
 
 from __future__ import annotations
 
@@ -10,23 +14,23 @@ from numpy.typing import NDArray
 
 from placement.demand import Demand
 from placement.load import read_shares, replica_work
-from placement.local_search import (
-    count_pairs,
-    move_pairs,
-)
+from placement.local_search import count_pairs, move_pairs
 from placement.model import Placement
+from placement.routing import Split
 from workloads.types import Floats, Ints
 
 
 class State(NamedTuple):
-    """A replica is a position in `servers`: its chunk and its work are fixed, its server is not.
+    """A placement that is being modified.
 
-    Work is scaled so that a load of 1 is the mean. `shared` is empty where no change can alter
-    which servers share chunks.
+    A replica is an index into `servers`, `chunk_of` and `work`. Its chunk and work are fixed, and
+    the search changes its server. Work is scaled so that the mean of `loads` by capacity is 1.
+    Server s has `counts[s]` replicas, and may have from `fewest[s]` to `most[s]`. `shared` is the
+    overlap matrix, and is empty if the search makes no change that could affect overlap.
     """
 
     offsets: Ints
-    owners: Ints
+    chunk_of: Ints
     servers: Ints
     work: Floats
     loads: Floats
@@ -38,13 +42,13 @@ class State(NamedTuple):
     shared: NDArray[np.int32]
 
     @classmethod
-    def of(cls, placement: Placement, *, pairs: bool) -> State:
-        """With no work yet, and every server held to the count it has."""
+    def of(cls, placement: Placement, *, track_overlap: bool) -> State:
+        """Unpack a placement, with zero work and each server limited to its present count."""
         cluster, counts = placement.cluster, placement.server_counts
-        side = len(cluster) if pairs else 0
+        side = len(cluster) if track_overlap else 0
         state = cls(
             offsets=np.array(placement.offsets, dtype=np.int64),
-            owners=np.array(placement.replica_chunks, dtype=np.int64),
+            chunk_of=np.array(placement.replica_chunks, dtype=np.int64),
             servers=np.array(placement.servers, dtype=np.int64),
             work=np.zeros(len(placement.servers)),
             loads=np.zeros(len(cluster)),
@@ -55,24 +59,24 @@ class State(NamedTuple):
             most=counts.copy(),
             shared=np.zeros((side, side), dtype=np.int32),
         )
-        count_pairs(state.shared, state.owners, state.servers, 1)
+        count_pairs(state.shared, state.chunk_of, state.servers, 1)
         return state
 
-    def weigh(self, placement: Placement, chunks: Demand, split: str) -> None:
-        """Set each replica's work, for the `even` or the `primary` split of reads."""
+    def set_work(self, placement: Placement, chunks: Demand, split: Split) -> None:
+        """Set each replica's work from the demand by chunk, for an `even` or `primary` split."""
         shares = read_shares(placement, chunks, split)
         work = replica_work(placement, chunks, shares)
         self.work[:] = work / work.sum() * len(self.loads)
         self.recount()
 
     def recount(self) -> None:
-        """Sum the loads afresh, which also clears rounding errors."""
+        """Recompute the counts and loads from scratch, which clears accumulated rounding error."""
         self.counts[:] = np.bincount(self.servers, minlength=len(self.loads))
         self.loads[:] = np.bincount(self.servers, self.work, len(self.loads)) / self.capacities
 
     def restore(self, servers: Ints) -> None:
-        """Go back to an earlier copy of `servers`."""
-        move_pairs(self.shared, self.owners, self.servers, servers)
+        """Roll back to an earlier copy of `servers`."""
+        move_pairs(self.shared, self.chunk_of, self.servers, servers)
         self.servers[:] = servers
         self.recount()
 
@@ -82,7 +86,7 @@ class State(NamedTuple):
 
     @property
     def width(self) -> float:
-        """The mean number of replicas of a chunk."""
+        """The mean number of replicas per chunk."""
         return len(self.servers) / self.chunks
 
     def chunk_work(self) -> Floats:
@@ -92,33 +96,39 @@ class State(NamedTuple):
         return float(self.loads.max())
 
     def replicas_above(self, load: float) -> Ints:
+        """Return the replicas on servers whose load is above `load`."""
         return np.flatnonzero((self.loads > load)[self.servers])
 
-    def placed(self, like: Placement) -> Placement:
+    def to_placement(self, like: Placement) -> Placement:
+        """Return a copy of the placement `like` with this state's servers."""
         return replace(like, servers=self.servers.copy())
 
 
-class Index(NamedTuple):
-    """Server s holds the replicas `held[starts[s]:starts[s + 1]]`; `places` inverts `held`."""
+class ReplicasByServer(NamedTuple):
+    """An index from each server to its replicas.
+
+    Server s holds `held[starts[s]:starts[s + 1]]`, and replica r is at `held[places[r]]`.
+    """
 
     held: Ints
     starts: Ints
     places: Ints
 
     @classmethod
-    def of(cls, state: State, rng: np.random.Generator) -> Index:
+    def of(cls, state: State, rng: np.random.Generator) -> ReplicasByServer:
         held = np.lexsort((rng.random(len(state.servers)), state.servers))
         return cls(held, np.append(0, state.counts.cumsum()), np.argsort(held))
 
 
-class Goal(NamedTuple):
-    """What a change costs, and the limit on pairs that it must keep.
+class Objective(NamedTuple):
+    """The cost function that annealing minimizes, and its limit on overlap.
 
-    A server costs capacity * (`levelling` * load² + (load above `ceiling`)²). A change may take
-    a pair over `max_shared` only if it lowers the cost by `pair_price`.
+    A server costs capacity * (`level_weight` * load² + (load above `ceiling`)²). The first term
+    evens out all loads, and the second pushes down the peak. A change may take a pair of servers
+    above `max_shared` common chunks only if it lowers the cost by at least `overlap_penalty`.
     """
 
     ceiling: float
-    levelling: float
+    level_weight: float
     max_shared: int
-    pair_price: float = np.inf
+    overlap_penalty: float = np.inf

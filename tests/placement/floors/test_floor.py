@@ -17,7 +17,7 @@ from placement.jobs import Code
 from placement.load import imbalance
 from placement.model import Placement
 from placement.replica_counts import fair_shares
-from placement.strategies.balanced.initial import dealt_rows
+from placement.strategies.balanced.initial import round_robin_rows
 
 ROUTINGS = ("even", "primary", "weighted")
 seeds = st.integers(0, 2**32)
@@ -168,8 +168,8 @@ def test_no_pin_table_is_below_the_floor(seed):
 @pytest.mark.parametrize("routing", ["even", "primary"])
 @settings(max_examples=6)
 @given(seeds)
-def test_two_hot_chunks_among_idle_ones_are_seated_exactly(routing, seed):
-    """The cluster has more servers and racks than the seating keeps."""
+def test_the_floor_is_exact_for_two_hot_chunks_among_idle_ones(routing, seed):
+    """The cluster has more servers and racks than the dynamic program keeps."""
     rng = np.random.default_rng(seed)
     racks = rng.permutation(np.minimum(np.arange(28), 17))
     capacities = rng.pareto(1, 28) + 1 + 9 * (racks == 17)
@@ -264,7 +264,7 @@ def test_floors_that_no_single_chunk_sets(servers, rows, weights, expected):
     assert hot_chunk(placement, weights) is None
 
 
-def test_some_server_leads_its_share_of_the_chunks_rounded_up():
+def test_some_server_is_primary_for_at_least_its_share_of_chunks():
     placement = Placement.from_rows(Cluster.uniform(7), FANO + FANO + FANO[:1])
     assert floor(placement, np.ones(15), routing="primary") == pytest.approx(3 / (15 / 7))
 
@@ -288,8 +288,8 @@ def test_a_chunk_is_hot_once_it_outweighs_its_largest_servers():
     assert hot_chunk(Placement.from_rows(cluster_of([2, 2, 1, 1]), rows), [1, 4, 1, 1]) is None
 
 
-def dealt(cluster, chunks, replicas=3, **options):
-    rows = dealt_rows(cluster, chunks, replicas, np.random.default_rng(0))
+def round_robin(cluster, chunks, replicas=3, **options):
+    rows = round_robin_rows(cluster, chunks, replicas, np.random.default_rng(0))
     return Placement.from_rows(cluster, rows, **options)
 
 
@@ -306,7 +306,7 @@ def dealt(cluster, chunks, replicas=3, **options):
 def test_a_small_rack_that_holds_every_chunk_sets_the_floor(
     chunks, routing, writes, code, expected
 ):
-    placement = dealt(cluster_of([1] * 9, "aaaabbbcc"), chunks, code=code)
+    placement = round_robin(cluster_of([1] * 9, "aaaabbbcc"), chunks, code=code)
     demand = Demand.of(zipf(chunks, 0.3), writes * zipf(chunks, 0.3))
     found = floor_with_cause(placement, demand, routing=routing)
     assert found.value == pytest.approx(expected)
@@ -321,23 +321,25 @@ def test_a_placement_that_breaks_the_rack_rule_is_not_held_to_it():
 
 def test_large_servers_in_one_rack_leave_a_hot_chunk_on_small_ones():
     capacities, weights = [3] * 4 + [1] * 12, zipf(128, 1.0)[::-1]
-    together = dealt(cluster_of(capacities, np.arange(16) // 4), 128)
+    together = round_robin(cluster_of(capacities, np.arange(16) // 4), 128)
     small = together.server_counts[4:].min()
     expected = (weights[-1] + weights[: small - 1].sum()) / 3 * 24
     assert floor_with_cause(together, weights) == FloorBound(
         pytest.approx(expected), "hot chunk", chunk=127, rack="0"
     )
-    assert floor(dealt(cluster_of(capacities, np.arange(16) % 4), 128), weights) == pytest.approx(1)
+    assert floor(
+        round_robin(cluster_of(capacities, np.arange(16) % 4), 128), weights
+    ) == pytest.approx(1)
 
 
 def test_a_chunk_that_fits_the_large_servers_is_not_blamed_alone():
-    placement = dealt(cluster_of([3] * 4 + [1] * 26, np.arange(30) % 5), 128)
+    placement = round_robin(cluster_of([3] * 4 + [1] * 26, np.arange(30) % 5), 128)
     found = floor_with_cause(placement, zipf(128, 1.0))
     assert found == FloorBound(pytest.approx(1.335, abs=1e-3), "hot chunks", chunk=0)
 
 
 def test_racks_are_blamed_where_a_warm_chunk_only_adds_to_their_excess():
-    placement = dealt(cluster_of([1] * 18, "aaaaaabbbccddddddd"), 24)
+    placement = round_robin(cluster_of([1] * 18, "aaaaaabbbccddddddd"), 24)
     found = floor_with_cause(placement, zipf(24, 0.38))
     assert found.value > 18 / 5 / 3 * 1.01  # the two small racks do a third of the work
     assert (found.cause, found.rack) == ("racks", "c")
@@ -363,7 +365,7 @@ def test_the_cause_is_what_would_have_to_change(rows, racks, weights, cause, ser
 @pytest.mark.parametrize("routing", ROUTINGS)
 def test_a_coded_read_is_a_job_on_each_of_its_data_shards(routing):
     weights = np.array([60.0, *[1] * 39])
-    placement = dealt(Cluster.uniform(24), 40, 6, code=Code(4, 2))
+    placement = round_robin(Cluster.uniform(24), 40, 6, code=Code(4, 2))
     on_hot_server = {"even": (60 + 9) * 4 / 6, "primary": 60, "weighted": 60 * 4 / 6}[routing]
     mean = 4 * weights.sum() / 24
     assert floor(placement, weights, routing=routing) == pytest.approx(on_hot_server / mean)

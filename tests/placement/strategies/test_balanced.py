@@ -46,7 +46,7 @@ def shares(cluster, chunks, total):
     return cluster.capacities * (np.minimum(chunks, high * sizes) / sizes)[cluster.rack_ids]
 
 
-def promised(shape):
+def overlap_limit(shape):
     racks = shape.cluster.rack_ids
     allowed = sum(a != b for a, b in combinations(racks, 2))
     mean = shape.chunks * math.comb(shape.replicas, 2) / allowed
@@ -78,7 +78,7 @@ def test_racks_and_counts_hold_on_any_cluster(seed):
 
 @settings(max_examples=40)
 @given(seeds)
-def test_pairs_keep_the_promise_on_equal_servers(seed):
+def test_overlap_stays_within_the_limit_on_equal_servers(seed):
     rng = np.random.default_rng(seed)
     replicas = int(rng.choice([2, 3, 3, 3, 4, 7, 16]))
     racks = replicas + int(rng.choice([0, 1, 4]))
@@ -88,7 +88,7 @@ def test_pairs_keep_the_promise_on_equal_servers(seed):
     mean = rng.choice([0.8, 0.8, 1, 2, rng.uniform(0, 4)])
     shape = Shape(cluster, max(1, int(mean * allowed / math.comb(replicas, 2))), replicas)
     placement = solve(shape, random_demand(rng, shape.chunks), seed=seed)
-    assert max_shared(placement) <= promised(shape)
+    assert max_shared(placement) <= overlap_limit(shape)
     assert np.ptp(placement.server_counts) <= 1
     assert rack_violations(placement) == 0
 
@@ -98,11 +98,11 @@ def test_pairs_keep_the_promise_on_equal_servers(seed):
 )
 def test_three_replicas_share_one_chunk_up_to_a_mean_of_four_fifths(servers, chunks, racks):
     shape = make_shape(servers=servers, chunks=chunks, racks=racks)
-    assert promised(shape) == 1
+    assert overlap_limit(shape) == 1
     assert max_shared(solve(shape, np.ones(chunks))) == 1
 
 
-def test_equal_weights_give_even_pairs_and_even_primaries():
+def test_equal_weights_give_even_overlap_and_even_primaries():
     placement = solve(make_shape(servers=127, chunks=889, replicas=5), np.ones(889))
     assert set(placement.server_counts) == {35}
     assert max_shared(placement) == 2
@@ -162,7 +162,7 @@ def test_an_exact_solver_lies_between_the_floor_and_the_search(routing):
     assert bound * 0.999999 <= found.imbalance <= best * 1.01
 
 
-def test_pairs_give_way_where_they_keep_the_hottest_chunks_off_the_large_servers():
+def test_the_overlap_limit_rises_if_it_keeps_hot_chunks_off_the_large_servers():
     racks = [[4, *[1] * 6], [4, 2, *[1] * 4], [4, *[1] * 6], [1] * 5]
     found = uneven.solve(uneven.Case.of(racks, 128, 1.0, 0.1))
     assert found.imbalance < 1.04 * found.floor
@@ -291,7 +291,7 @@ def test_extra_replicas_count_the_writes_they_repeat():
     ("routing", "order", "fullest"),
     [("even", 15, 1), ("primary", 13, 1), ("primary", 15, 3 / (35 / 15))],
 )
-def test_pins_level_traffic_that_the_plan_has_not_seen(routing, order, fullest):
+def test_pins_balance_held_out_traffic(routing, order, fullest):
     """New objects follow the hash, so a server that leads more chunks gets more of them."""
     rng, keys = np.random.default_rng(0), [f"object-{i}" for i in range(20_000)]
     popularity = zipf_weights(len(keys), 0.7)
@@ -339,6 +339,6 @@ def test_the_unseen_half_of_real_traces(shared, name, ops, order):
         (Shape(Cluster.uniform(10_001), 4, 3), "up to 10,000 servers"),
     ],
 )
-def test_refusals_say_why(shape, message):
+def test_errors_name_the_cause(shape, message):
     with pytest.raises(ValueError, match=message):
         solve(shape, np.ones(4))

@@ -1,4 +1,7 @@
-"""Poisson requests drawn from totals, which are never expanded."""
+"""Generate Poisson request streams from per-object totals.
+
+Requests are drawn in blocks with the alias method, so memory does not grow with their number.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,55 +14,55 @@ from workloads.workload import BLOCK_REQUESTS, Requests, Traffic
 
 
 class AliasTable:
-    """Walker's method: equally likely cells, each shared by at most two outcomes.
+    """Walker's alias method: equally likely cells, each shared by at most two outcomes.
 
-    SciPy's `DiscreteAliasUrn` draws one at a time, and so waits for memory at every draw from a
-    large table. Drawing a block with array operations is several times as fast.
+    SciPy's `DiscreteAliasUrn` draws one value at a time, and stalls on a cache miss for each draw
+    from a large table. Drawing a block with array operations is several times as fast.
     """
 
     def __init__(self, weights: Floats) -> None:
         weights = np.trim_zeros(weights, "b")
-        kept, aliases = _share_cells(weights / weights.mean())
-        # One number to a cell, and so one fetch: the alias, plus the part that is not the alias's.
-        self.cells = aliases + kept.clip(0, 1)
+        own_share, aliases = _build_alias_table(weights / weights.mean())
+        # One memory fetch per draw: the integer part is the alias, the fraction is `own_share`.
+        self.cells = aliases + own_share.clip(0, 1)
         whole = np.flatnonzero(self.cells == aliases + 1)
         self.cells[whole] = whole
 
     def draw(self, rng: np.random.Generator, count: int) -> Ints:
         points = rng.random(count)
         points *= len(self.cells)
-        own = points.astype(np.int64)
-        points -= own
-        cells = self.cells.take(own)
+        cell = points.astype(np.int64)
+        points -= cell
+        cells = self.cells.take(cell)
         drawn = cells.astype(np.int64)
         cells -= drawn
-        own -= drawn
-        own *= points < cells
-        drawn += own
+        cell -= drawn
+        cell *= points < cells
+        drawn += cell
         return drawn
 
 
-def _share_cells(sizes: Floats) -> tuple[Floats, Ints]:
-    """For sizes with mean 1: the part of each cell that its outcome keeps, and who gets the rest.
+def _build_alias_table(sizes: Floats) -> tuple[Floats, Ints]:
+    """Return the fraction of each cell that its own outcome keeps, and each cell's alias.
 
-    Large outcomes fill the small ones' cells in turn. One that has given more than its excess
-    has the rest of its own cell filled by the next.
+    `sizes` must have mean 1. Large outcomes fill the cells of small ones in order. When a large
+    outcome has given away more than its excess, the next one fills the rest of its cell.
     """
     is_large = sizes >= min(1.0, sizes.max())
     small, large = np.flatnonzero(~is_large), np.flatnonzero(is_large)
     needed = np.append(0.0, np.cumsum(1 - sizes[small]))
     spare = np.cumsum(sizes[large] - 1)[:-1]  # the last one fills whatever is left
-    kept, aliases = np.minimum(sizes, 1.0), np.full(len(sizes), large[-1])
+    own_share, aliases = np.minimum(sizes, 1.0), np.full(len(sizes), large[-1])
     aliases[small] = large[spare.searchsorted(needed[:-1], side="right")]
     given = needed[np.minimum(needed.searchsorted(spare), len(small))]
-    kept[large[:-1]] = 1 - (given - spare)
+    own_share[large[:-1]] = 1 - (given - spare)
     aliases[large[:-1]] = large[1:]
-    return kept, aliases
+    return own_share, aliases
 
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """A request stream in which each object and operation is as likely as in `traffic`."""
+    """A request stream that draws objects and operations independently, weighted by `traffic`."""
 
     traffic: Traffic
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from typing import TypeVar
+from typing import SupportsFloat, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,13 @@ def read_only(array: Array) -> Array:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def require_numbers(**arguments: object) -> None:
+    """Raise a TypeError that names the first argument that is not a number."""
+    for name, value in arguments.items():
+        if not isinstance(value, SupportsFloat):
+            raise TypeError(f"`{name}` must be a number, not {type(value).__name__}.")
 
 
 def silent(task: str, done: float) -> None:

@@ -1,4 +1,8 @@
-"""A workload: the traffic that is planned for, the traffic that is measured, and its requests."""
+"""The `Workload` that placement and simulation consume, and the hash of object keys.
+
+Strategies see only a workload's planned traffic, such as the first half of a log. They are then
+evaluated on its measured traffic, like a model on a hold-out set.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,15 @@ BLOCK_REQUESTS = 32_768
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Traffic:
-    """Totals for each object. The bytes are None where requests have no sizes."""
+    """Request totals for each object, as counts or as relative weights.
+
+    Attributes
+    ----------
+    reads, writes : ndarray of shape (objects,)
+        Number of reads and of writes.
+    read_bytes, write_bytes : ndarray of shape (objects,) or None
+        Bytes read and written, or None if requests have no sizes.
+    """
 
     reads: Floats
     writes: Floats
@@ -34,8 +46,16 @@ class Traffic:
 class Requests:
     """A block of requests in order of arrival.
 
-    `gaps` holds the time since the request before, in units that make the long-run mean 1.
-    `sizes` is in bytes.
+    Attributes
+    ----------
+    gaps : ndarray of shape (requests,)
+        Inter-arrival times, scaled so that their long-run mean is 1.
+    objects : ndarray of shape (requests,)
+        Index of the object that each request accesses.
+    writes : ndarray of shape (requests,)
+        True for a write, and False for a read.
+    sizes : ndarray of shape (requests,) or None
+        Request sizes in bytes, if known.
     """
 
     gaps: Floats
@@ -47,17 +67,34 @@ class Requests:
         return f"<{len(self.objects):,} Requests>"
 
 
-# Given a count and a seed, yields exactly that many requests; the same ones on every call.
+# Takes a count and a seed, and yields exactly that many requests, reproducibly.
 Stream = Callable[[int, int], Iterator[Requests]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Workload:
-    """What strategies plan for and what they are then measured on.
+    """The traffic that strategies plan for, and the traffic that they are evaluated on.
 
-    Without `keys`, object i is chunk i. `length` is the number of requests in the measured part
-    of a log, and None where requests are sampled. `timed` is set where a log's own timing is used,
-    and `real_rate` is then the requests a second at which its measured part was recorded.
+    Create one with `zipf` or `Trace.workload`.
+
+    Attributes
+    ----------
+    description : str
+        Name shown in reports.
+    planned, measured : Traffic
+        The traffic that strategies see, and the traffic that results are computed from.
+    stream : callable
+        ``stream(count, seed)`` yields `count` measured requests in blocks of `Requests`.
+    keys : sequence of str or None
+        Object keys, which are hashed into chunks. If None, object i is chunk i.
+    length : int or None
+        Number of requests in the measured part of a log, or None if requests are sampled.
+    timed : bool
+        Whether arrivals follow the log's timestamps instead of a Poisson process.
+    notes : tuple of str
+        Assumptions made in building the workload.
+    real_rate : float or None
+        Requests per second at which the measured part was recorded, if `timed`.
     """
 
     description: str
@@ -75,12 +112,12 @@ class Workload:
 
     @cached_property
     def key_hashes(self) -> NDArray[np.uint64] | None:
-        """The keys' hashes, kept because every placement needs them and they are slow to make."""
+        """The hash of each key, cached because every placement needs it and hashing is slow."""
         return None if self.keys is None else hash_keys(self.keys)
 
     @property
     def unseen(self) -> bool:
-        """Whether the traffic measured differs from the traffic planned for."""
+        """Whether the measured traffic differs from the planned traffic."""
         pairs = zip(vars(self.planned).values(), vars(self.measured).values(), strict=True)
         return not all(np.array_equal(planned, measured) for planned, measured in pairs)
 
@@ -89,7 +126,7 @@ HASH_NAME = "blake2b-64"
 
 
 def hash_keys(keys: Sequence[str]) -> NDArray[np.uint64]:
-    """The 8-byte BLAKE2b digest of each key's UTF-8, read as a big-endian number."""
+    """Return the 8-byte BLAKE2b digest of each key's UTF-8, as a big-endian integer."""
     digests = b"".join(blake2b(key.encode(), digest_size=8).digest() for key in keys)
     hashes = np.frombuffer(digests, dtype=">u8").astype(np.uint64)
     hashes.flags.writeable = False

@@ -1,4 +1,4 @@
-"""Reading a synthetic CSV log against pandas, its growth with length, and other formats' speed."""
+"""Benchmark trace reading: against pandas, as a log grows, and for each log format."""
 
 import multiprocessing
 import resource
@@ -49,7 +49,7 @@ class Run(NamedTuple):
 
 
 def write_log(path: Path, lines: int, keys: int) -> Answer:
-    """Zipf requests, a tenth of them writes. Every key is in the file, whatever its length."""
+    """Write a synthetic Zipf log with 10% writes, in which every key occurs at least once."""
     import numpy as np
     import pyarrow as pa
     import pyarrow.csv
@@ -60,7 +60,7 @@ def write_log(path: Path, lines: int, keys: int) -> Answer:
     rng = np.random.default_rng(0)
     urn = DiscreteAliasUrn(zipf_weights(keys, ALPHA), random_state=rng)
     names = pa.array([f"obj-{number:08x}" for number in rng.choice(2**32, keys, replace=False)])
-    plain = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
+    csv_options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
     counts, now = np.zeros(keys, np.int64), 1_700_000_000_000_000
     with path.open("wb") as file:
         file.write(b"time,op,key\n")
@@ -69,7 +69,7 @@ def write_log(path: Path, lines: int, keys: int) -> Answer:
             times = now + rng.geometric(0.01, keys).cumsum()
             ops = pa.array(["GET", "PUT"]).take((rng.random(keys) < 0.1).astype(np.int8))
             block = pa.table({"time": times, "op": ops, "key": names.take(objects)})
-            pyarrow.csv.write_csv(block, file, plain)
+            pyarrow.csv.write_csv(block, file, csv_options)
             counts += np.bincount(objects, minlength=keys)
             now = times[-1]
     return keys, int(counts.max())
@@ -98,8 +98,8 @@ def replay(path: Path) -> int:
     return sum(len(block.objects) for block in workload.stream(workload.length, 0))
 
 
-def lines_a_second(path: Path, format: str, lines: int) -> float:
-    """By the processor's time, without imports."""
+def lines_per_second(path: Path, format: str, lines: int) -> float:
+    """Measure a format's parsing speed in CPU time, excluding imports."""
     from workloads import read_trace
 
     form, start = LINE_FORMATS[format], datetime(2024, 3, 25)
@@ -125,7 +125,7 @@ def _timed(job: Callable[[], Any]) -> Run:
 
 
 def measure(job: Callable[[], Any]) -> Run:
-    """Run in a fresh process. It inherits this one's peak memory, so nothing heavy runs here."""
+    """Run a job in a fresh process. It inherits this one's peak memory, so keep this one small."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         return process.submit(_timed, job).result()
 
@@ -163,7 +163,7 @@ def main(lines: int = LINES, keys: int = KEYS, repeats: int = REPEATS) -> None:
             checked(partial(with_steinersim, path), answer),
             checked(partial(replay, path), LONGER * lines // 2),
         ]
-        speeds = {name: lines_a_second(path, name, lines // 50) for name in LINE_FORMATS}
+        speeds = {name: lines_per_second(path, name, lines // 50) for name in LINE_FORMATS}
     print(f"\n| job | {lines:,} lines | {LONGER * lines:,} lines | time | memory |")
     print("|---|---:|---:|---:|---:|")
     for name, before, after in zip(("read", "read, split and replay"), short, long, strict=True):

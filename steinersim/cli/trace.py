@@ -1,4 +1,4 @@
-"""`trace`."""
+"""The `trace` command: show how a trace was parsed, summarize it, and plot its popularity."""
 
 from datetime import UTC, datetime
 from pathlib import Path
@@ -22,8 +22,8 @@ from workloads import Trace, zipf_weights
 from workloads.fileio.atomic import write_files
 
 # Ranks beyond the first hundred or so are thinned evenly on the log axis.
-_POINTS = 600
-# Times from 1990 to 2100 are shown as dates; others count from the start of something else.
+_PLOT_POINTS = 600
+# Times from 1990 to 2100 are shown as dates; others are taken as relative times.
 _FIRST_DATE, _LAST_DATE = 6.3e8, 4.1e9
 
 
@@ -41,7 +41,7 @@ def show_trace(
         picture = (out or Path()) / f"rank_frequency.{figure_format}"
     check_figure_format(figure_format)
     if out:
-        # A picture that the user names is written over, like the file of -o.
+        # An explicitly named image file is overwritten, as with -o in other commands.
         check_not_inputs([picture], files, force)
         check_folder(picture.parent, [picture.name], files, force or picture == out)
     with terminal.showing_progress() as progress:
@@ -52,31 +52,31 @@ def show_trace(
         terminal.show_notes([trace.understood])
     else:
         terminal.say(f"{trace.understood}\n")
-        _show_first(trace)
-        _show(summary, trace.traffic.reads.sum() + trace.traffic.writes.sum())
+        _show_first_records(trace)
+        _show_summary(summary, trace.traffic.reads.sum() + trace.traffic.writes.sum())
     terminal.show_notes(trace.notes)
     if out:
         write_files({picture: _plot(trace, summary, figure_format)})
         terminal.show_written([picture])
 
 
-def _show_first(trace: Trace) -> None:
-    """The first records, without the columns that the trace does not have."""
+def _show_first_records(trace: Trace) -> None:
+    """Print the first records, omitting the columns that the trace does not have."""
     records = trace.first_records
     columns = {
-        "time": [_moment(record.time) for record in records],
+        "time": [_format_time(record.time) for record in records],
         "operation": [record.op for record in records],
         "object": [record.key for record in records],
         "bytes": ["" if x.size is None else f"{x.size:,.12g}" for x in records],
         "requests": [f"{record.requests:,.12g}" for record in records],
     }
     shown = {name: cells for name, cells in columns.items() if any(cells)}
-    terminal.say("The first records, as they were understood:")
+    terminal.say("The first records, as parsed:")
     terminal.show_table(list(shown), zip(*shown.values(), strict=True), texts=2 + ("time" in shown))
     terminal.say()
 
 
-def _moment(seconds: float | None) -> str:
+def _format_time(seconds: float | None) -> str:
     if seconds is None:
         return ""
     if not _FIRST_DATE <= seconds < _LAST_DATE:
@@ -84,7 +84,7 @@ def _moment(seconds: float | None) -> str:
     return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S.%f}"[:-3]
 
 
-def _show(summary: dict[str, Any], total: float) -> None:
+def _show_summary(summary: dict[str, Any], total: float) -> None:
     counts = ("records", "reads", "writes", "other", "skipped", "objects")
     terminal.show_table(counts, [[f"{summary[name]:,.12g}" for name in counts]], texts=0)
     terminal.say()
@@ -100,7 +100,7 @@ def _show(summary: dict[str, Any], total: float) -> None:
         terminal.say(f"The trace spans {summary['span_seconds']:,.6g} seconds.")
     if summary["zipf_alpha"] is not None:
         terminal.say(
-            f"The likeliest Zipf α is {summary['zipf_alpha']:.2f}. Its fit is "
+            f"The maximum-likelihood Zipf α is {summary['zipf_alpha']:.2f}. Its fit is "
             f"{summary['zipf_fit']} (Kolmogorov-Smirnov distance {summary['zipf_distance']:.3f})."
         )
     if summary["repeat_share"] is not None:
@@ -113,7 +113,7 @@ def _show(summary: dict[str, Any], total: float) -> None:
 def _plot(trace: Trace, summary: dict[str, Any], figure_format: str) -> bytes:
     counts = np.sort(trace.traffic.reads + trace.traffic.writes)[::-1]
     counts = counts[counts > 0]
-    ranks = np.unique(np.geomspace(1, len(counts), _POINTS).round().astype(int))
+    ranks = np.unique(np.geomspace(1, len(counts), _PLOT_POINTS).round().astype(int))
     with theme():
         figure, (axes,) = panels()
         axes.plot(ranks, counts[ranks - 1], ".", color="#0072B2", label="objects")

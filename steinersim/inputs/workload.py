@@ -1,4 +1,4 @@
-"""Where the workload comes from: Zipf, a trace, or Ceph's counters."""
+"""Build the workload that the options ask for: Zipf, a trace, or Ceph's counters."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,24 +8,23 @@ from placement.ceph.counters import counter_difference
 from placement.demand import Demand
 from placement.files.imported import Imported
 from placement.files.importing import import_placement
-from sim.routing import RULES, Rule
+from placement.routing import ROUTINGS, Rule
 from steinersim.inputs.key_matching import MEANINGS, match_keys
 from steinersim.inputs.plugins import load_function
 from steinersim.options import OPTIONS, READING, Options, check_known, names_in
-from workloads import Trace, Traffic, Workload, read_trace, zipf
+from workloads import Trace, Traffic, Workload, defaults, read_trace, zipf
 from workloads.sampling import Sampler
 from workloads.types import Progress
 
-DEFAULT_ALPHA = 0.8
 _CEPH_FORMATS = ("osdmaptool", "ceph-pg")
 _READING = names_in(READING)
 
 
 @dataclass(frozen=True)
 class WorkloadSource:
-    """`recorded` is None for Zipf, whose objects depend on the number of chunks.
+    """A recorded workload, or (if `recorded` is None) Zipf for any number of chunks.
 
-    `notes` may change what the user should do; `details` only describe.
+    `notes` are warnings that the user may need to act on; `details` are only informational.
     """
 
     options: Options
@@ -34,10 +33,10 @@ class WorkloadSource:
     details: tuple[str, ...] = ()
 
     def workload(self, chunks: int, seed: int | None = None) -> Workload:
-        """`seed` chooses another drift than that of the options' seed."""
+        """Return the workload for this many chunks. `seed` overrides the seed of the drift."""
         if self.recorded is not None:
             return self.recorded
-        alpha = DEFAULT_ALPHA if self.options.zipf is None else self.options.zipf
+        alpha = defaults.ZIPF if self.options.zipf is None else self.options.zipf
         seed = self.options.seed if seed is None else seed
         return zipf(chunks, alpha, writes=self.options.writes, drift=self.options.drift, seed=seed)
 
@@ -66,16 +65,16 @@ def asks_for_zipf(options: Options) -> bool:
 
 
 def without_timing(options: Options) -> Options:
-    """For commands that simulate nothing, and so have nothing to say about a log's bursts."""
+    """Ignore a log's timestamps, for commands that run no simulation."""
     return replace(options, arrivals="poisson")
 
 
 def routing_of(options: Options, imported: Imported | None) -> str | Rule:
-    """The routing that was given, or else the default: Ceph reads at the primary."""
+    """Return the chosen routing rule or the default, which is `primary` for Ceph placements."""
     if options.routing is None:
-        return "primary" if imported and imported.format in _CEPH_FORMATS else "even"
-    if isinstance(options.routing, str) and options.routing not in RULES:
-        return load_function(options.routing, OPTIONS["routing"], RULES)
+        return "primary" if imported and imported.format in _CEPH_FORMATS else defaults.ROUTING
+    if isinstance(options.routing, str) and options.routing not in ROUTINGS:
+        return load_function(options.routing, OPTIONS["routing"], ROUTINGS)
     return options.routing
 
 
@@ -91,7 +90,7 @@ def open_trace(sources: Sequence[Any], options: Options, progress: Progress) -> 
 def load_workload(
     options: Options, imported: Imported | None, progress: Progress
 ) -> WorkloadSource:
-    """For options that have passed `check_workload`."""
+    """Read the trace or the counters, if any. The options must have passed `check_workload`."""
     if options.trace:
         trace = open_trace(options.trace, options, progress)
         workload = trace.workload(
@@ -115,7 +114,7 @@ def load_workload(
             "--counters: the placement's file has no counters, or every counter is zero. "
             "Use --zipf, or --trace with a table keyed by chunk name."
         )
-    in_order = ("Heat is synthetic: Zipf, with the file's first chunk the hottest.",)
+    in_order = ("The load is synthetic: Zipf, with the file's first chunk the hottest.",)
     return WorkloadSource(options, None, in_order if imported else ())
 
 

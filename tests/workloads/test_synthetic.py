@@ -74,3 +74,9 @@ def test_the_alias_table_gives_each_outcome_exactly_its_weight(weights):
     assert chances == pytest.approx(weights / weights.sum(), abs=1e-12)
     assert not chances[weights == 0].any()
     assert weights[table.draw(np.random.default_rng(0), 100)].all()
+
+
+@pytest.mark.parametrize("name", ["objects", "alpha", "writes", "drift"])
+def test_a_wrong_type_is_named(name):
+    with pytest.raises(TypeError, match=f"`{name}` must be a number, not str"):
+        zipf(**{"objects": 7, "alpha": 1.0, name: "1"})

@@ -1,4 +1,7 @@
-"""What a reader understood of one file, and what it had to leave out."""
+"""Collect warnings, errors and malformed ("damaged") lines while a file is read.
+
+Readers skip malformed lines and record them here. The file is rejected if there are too many.
+"""
 
 from __future__ import annotations
 
@@ -12,35 +15,35 @@ from workloads.types import Ints
 
 LINES_SHOWN = 5
 FILES_SHOWN = 5
-# Enough lines to give up on a file without reading the rest of it.
-FAIR_SAMPLE = 100_000
+# After this many lines, a file that is almost all malformed is rejected without reading on.
+EARLY_CHECK_LINES = 100_000
 
 
 @dataclass
 class Diagnostics:
-    """`notes` ask something of the user; `remarks` only say how the file was understood."""
+    """The diagnostics of one file. `notes` are warnings; `details` say how it was parsed."""
 
     name: str
     options: ReadOptions
     unit: str = "line"
     format: str = ""
     understood: str = ""
-    hint: str = ""  # added to a refusal
-    unused_time: str = ""  # the column of times in a file that was taken for a table
+    hint: str = ""  # appended to error messages
+    unused_time: str = ""  # the time column of a file that was read as a table of counts
     records: int = 0
     skipped: int = 0
     first_damaged: list[tuple[int, str]] = field(default_factory=list)
     other_ops: Counter[str] = field(default_factory=Counter)
     unknown_ops: Counter[str] = field(default_factory=Counter)
     notes: dict[str, str] = field(default_factory=dict)
-    remarks: dict[str, str] = field(default_factory=dict)
+    details: dict[str, str] = field(default_factory=dict)
 
     def note(self, topic: str, sentence: str) -> None:
-        """Only the first sentence on each topic is kept."""
+        """Record a warning. Only the first one on each topic is kept."""
         self.notes.setdefault(topic, sentence)
 
     def info(self, topic: str, sentence: str) -> None:
-        self.remarks.setdefault(topic, sentence)
+        self.details.setdefault(topic, sentence)
 
     def error(self, reason: str) -> ValueError:
         return ValueError(f"{self.name}: {reason}{self.hint}")
@@ -51,7 +54,7 @@ class Diagnostics:
         self.first_damaged = sorted(self.first_damaged + shown)[:LINES_SHOWN]
 
     def _check_operations(self) -> None:
-        """Refuse a log of which most is left out, unless we know that it should be."""
+        """Reject a log if most requests would be ignored and many have unknown operations."""
         others, unknown = self.other_ops.total(), self.unknown_ops.total()
         if others > self.records / 2 and unknown > self.records / 10:
             words = ", ".join(word for word, _ in self.other_ops.most_common(6))
@@ -62,7 +65,7 @@ class Diagnostics:
             )
 
     def check(self, *, finished: bool = True) -> None:
-        """Refuse a file with too many damaged lines. One, such as a cut last line, may pass."""
+        """Reject a file with too many malformed lines. One, such as a cut last line, is allowed."""
         lines, limit = self.records + self.skipped, self.options.max_damaged
         if finished and not self.options.names_operations:
             self._check_operations()
@@ -71,7 +74,7 @@ class Diagnostics:
         if finished:
             refused = not self.records or self.skipped > max(limit * lines, 1 if limit else 0)
         else:
-            refused = lines >= FAIR_SAMPLE and self.skipped > max(limit, 0.9) * lines
+            refused = lines >= EARLY_CHECK_LINES and self.skipped > max(limit, 0.9) * lines
         if refused:
             advice = "Check --format and the columns, give a --pattern, or raise --max-damaged."
             if self.options.pattern is not None:
@@ -97,7 +100,7 @@ class Diagnostics:
 
 
 def merged_notes(files: list[Diagnostics]) -> list[str]:
-    """The notes of all files, each said once."""
+    """Merge the warnings of several files, listing each distinct warning once."""
     sources: dict[str, list[str]] = {}
     for diagnostics in files:
         for sentence in diagnostics.sentences() or (

@@ -1,4 +1,7 @@
-"""From lines of text to rows of cells, for traces, clusters, placements and designs."""
+"""Split lines of text into cells, for traces, cluster tables, placements and designs.
+
+Unlike the `csv` module alone, this keeps line numbers and recovers from an unclosed quote.
+"""
 
 from __future__ import annotations
 
@@ -10,13 +13,13 @@ from dataclasses import dataclass
 # A line's number and its trimmed cells.
 Row = tuple[int, list[str]]
 
-# A tie goes to the earlier one, since a comma may be a decimal mark.
+# In order of preference. Semicolons come before commas, which may be decimal marks.
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
-# No line holds a line feed, so as a delimiter it gives one cell a line.
+# A delimiter that never occurs within a line, so that each line is a single cell.
 WHOLE_LINE = "\n"
 MAX_LINES_IN_QUOTES = 50
-# What frames a table in Markdown or in the output of a database's shell.
-RULE = re.compile(r"(?=.*(---|===|\|\s*:?-+:?\s*\|))[-=+|:,;\s]*|\(\d+ rows?\)")
+# Horizontal rules and row counts, as in Markdown tables and the output of SQL shells.
+TABLE_RULE = re.compile(r"(?=.*(---|===|\|\s*:?-+:?\s*\|))[-=+|:,;\s]*|\(\d+ rows?\)")
 _SIZE_UNIT = r"(in )?([kmgtp]i?b|(kilo|mega|giga|tera|peta)bytes)"
 _UNIT = re.compile(
     rf"[(\[][^\d]*[)\]]|{_SIZE_UNIT}|bytes?|sectors|[mun]?s|seconds|\w+/s|%|units?:?|"
@@ -27,16 +30,16 @@ _UNIT = re.compile(
 
 @dataclass(frozen=True)
 class Dialect:
-    """With `counted`, a line is a count and then a key that may hold spaces, as from `uniq -c`."""
+    """How to split lines. `count_first` is for `uniq -c` output: a count, then the whole key."""
 
     delimiter: str
-    counted: bool = False
+    count_first: bool = False
     trim: Callable[[str], str] = str.strip
 
     def rows(self, lines: list[str], first: int, *, more: bool = False) -> Iterator[Row]:
-        """Every row that is not blank. One whose quotes do not close has no cells.
+        """Yield every non-blank row. A row with an unclosed quote is yielded with no cells.
 
-        With `more`, other lines follow these, and may close a quote that opens near the end.
+        Set `more` if further lines follow, since they may close a quote opened near the end.
         """
         index = 0
         while index < len(lines):
@@ -51,29 +54,29 @@ class Dialect:
                 elif end is None and more and len(following) < MAX_LINES_IN_QUOTES:
                     cells = []
             if cells is None:
-                # Only commas and semicolons come with a firm custom of quoting.
-                cells = [] if self.delimiter in ",;" else self._plain(line)
+                # Quoting is standard only in comma- and semicolon-separated files.
+                cells = [] if self.delimiter in ",;" else self._split_unquoted(line)
             cells = [*map(self.trim, cells)]
-            if not cells or (any(cells) and not RULE.fullmatch(line)):
+            if not cells or (any(cells) and not TABLE_RULE.fullmatch(line)):
                 yield first + start, cells
 
     def split(self, line: str) -> list[str]:
-        """The cells of one line, in which a quote that does not close is plain text."""
-        return [*map(self.trim, self._cells(line) or self._plain(line))]
+        """Split one line into cells, treating an unclosed quote as ordinary text."""
+        return [*map(self.trim, self._cells(line) or self._split_unquoted(line))]
 
-    def _plain(self, line: str) -> list[str]:
+    def _split_unquoted(self, line: str) -> list[str]:
         if self.delimiter == " ":
-            return line.split(None, 1) if self.counted else re.split("[ \t]+", line.strip())
+            return line.split(None, 1) if self.count_first else re.split("[ \t]+", line.strip())
         return line.split(self.delimiter)
 
     def _cells(self, line: str) -> list[str] | None:
-        if '"' not in line or self.counted:
-            return self._plain(line) or [""]
+        if '"' not in line or self.count_first:
+            return self._split_unquoted(line) or [""]
         if self.delimiter == " ":
             line = line.replace("\t", " ").strip()
         delimiter = "\0" if self.delimiter == WHOLE_LINE else self.delimiter
-        tidy = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', line)
-        for text in (line, tidy):
+        unpadded = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', line)
+        for text in (line, unpadded):
             try:
                 return next(
                     csv.reader([text], delimiter=delimiter, skipinitialspace=True, strict=True)
@@ -84,7 +87,7 @@ class Dialect:
 
 
 def declared_delimiter(first_line: str) -> str | None:
-    """The delimiter in Excel's own hint, such as `sep=;`."""
+    """Return the delimiter declared by an Excel hint such as `sep=;`, if any."""
     declared = re.fullmatch(r'"?sep=([\t -~])"?', first_line.strip(" "), re.I)
     return declared[1] if declared else None
 
@@ -96,7 +99,7 @@ def is_units(cells: list[str]) -> bool:
 
 
 def commented_names(comment: str, delimiter: str, width: int) -> list[str] | None:
-    """The names in a comment such as `# a,b` or `#Fields: a b`, if there are `width` of them."""
+    """Return the column names in a comment like `#Fields: a b`, if there are `width` of them."""
     text = re.sub(r"(?i)^\s*#+\s*((fields|columns|format|header)(:|\t)\s*)?", "", comment)
     splits = (Dialect(mark).split(text.rstrip(" ,;")) for mark in (delimiter, ",", " "))
     return next((names for names in splits if len(names) == width), None)

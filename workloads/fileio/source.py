@@ -1,4 +1,7 @@
-"""A file or standard input, decompressed, with its first bytes open to inspection."""
+"""Open a file or standard input, and decompress it transparently.
+
+Format detection can inspect the first bytes and lines without consuming them, even on a pipe.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +30,7 @@ from workloads.types import PathLike
 HEAD_BYTES = 1 << 16
 BLOCK_BYTES = 1 << 22
 SAMPLE_LINES = 1000
-MAX_LAYERS = 3
+MAX_COMPRESSION_LAYERS = 3
 
 
 def _unzstd(file: Any) -> Any:
@@ -46,12 +49,12 @@ ARCHIVE_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipF
 
 
 class _Stream(io.RawIOBase):
-    """Reads ahead by `head`, which a pipe would not let us seek back over."""
+    """A stream that buffers its first bytes in `head`, because a pipe cannot seek back."""
 
     def __init__(self, file: Any, diagnostics: Diagnostics, compression: str | None = None) -> None:
-        self._file, self._report, self._compression = file, diagnostics, compression
+        self._file, self._diagnostics, self._compression = file, diagnostics, compression
         self.position = 0
-        self.head = self._unread = self._pull(HEAD_BYTES)
+        self.head = self._pending = self._read_checked(HEAD_BYTES)
 
     def readable(self) -> bool:
         return True
@@ -59,9 +62,9 @@ class _Stream(io.RawIOBase):
     def read(self, size: int = -1) -> bytes:
         if size < 0:
             return self.readall()
-        data, self._unread = self._unread[:size], self._unread[size:]
+        data, self._pending = self._pending[:size], self._pending[size:]
         if len(data) < size:
-            data += self._pull(size - len(data))
+            data += self._read_checked(size - len(data))
         self.position += len(data)
         return data
 
@@ -70,27 +73,27 @@ class _Stream(io.RawIOBase):
         buffer[: len(data)] = data
         return len(data)
 
-    def _pull(self, size: int) -> bytes:
+    def _read_checked(self, size: int) -> bytes:
         try:
             return self._file.read(size)
         except ARCHIVE_ERRORS as error:
             if self._compression is None:
                 raise
             cut = isinstance(error, EOFError) or "truncated" in str(error).lower()
-            raise self._report.error(
+            raise self._diagnostics.error(
                 f"the {self._compression} archive is {'truncated' if cut else 'corrupt'}. "
                 "Copy or download it again."
             ) from error
 
 
 class Source:
-    """An open file. `head` holds its first bytes once unpacked, and `stream` all of them."""
+    """An open input: `stream` gives its decompressed bytes, and `head` the first of them."""
 
     def __init__(self, file: BinaryIO, diagnostics: Diagnostics, cleanup: ExitStack) -> None:
         self.diagnostics, self.options = diagnostics, diagnostics.options
         self._file, self._cleanup = file, cleanup
         self._raw = self.stream = _Stream(file, diagnostics)
-        for _ in range(MAX_LAYERS):
+        for _ in range(MAX_COMPRESSION_LAYERS):
             for name, (magic, unpack) in COMPRESSIONS.items():
                 if re.match(magic, self.stream.head):
                     self.stream = _Stream(unpack(self.stream), diagnostics, name)
@@ -98,11 +101,11 @@ class Source:
 
     @property
     def position(self) -> int:
-        """Bytes of the file as stored that have been read."""
+        """The number of bytes read so far, before decompression."""
         return self._raw.position
 
-    def reached(self, share: float) -> None:
-        """For readers that seek: set the position to a share of the file."""
+    def set_progress(self, share: float) -> None:
+        """Set `position` to a fraction of the file, for readers that seek instead of streaming."""
         if self.stream is self._raw and self._file.seekable():
             self._raw.position = int(share * self._file.seek(0, io.SEEK_END))
 
@@ -121,7 +124,7 @@ class Source:
             self.diagnostics.check(finished=False)
 
     def blocks(self) -> Iterator[Block]:
-        """The text in whole lines, from the start. It can be gone through once."""
+        """Iterate over the text in blocks of whole lines. This can be done only once."""
         first, rest = self._text
         return chain(first, rest)
 
@@ -133,7 +136,7 @@ class Source:
 
     @cached_property
     def has_text(self) -> bool:
-        """Whether there is anything but blank lines. What is not text is refused."""
+        """Whether the file has any non-blank line. Raises ValueError if it is not text."""
         check_is_text(self.head, self.diagnostics)
         if is_binary(self.head) and not self.options.encoding:
             raise self.diagnostics.error(
@@ -158,7 +161,7 @@ class Source:
 
 
 @contextmanager
-def opened(path: str, options: ReadOptions) -> Iterator[Source]:
+def open_source(path: str, options: ReadOptions) -> Iterator[Source]:
     with ExitStack() as cleanup:
         if path == "-":
             if getattr(sys.stdin, "buffer", None) is None or sys.stdin.isatty():
@@ -172,7 +175,7 @@ def opened(path: str, options: ReadOptions) -> Iterator[Source]:
 
 
 def whole_text(path: PathLike, max_bytes: int) -> tuple[str, tuple[str, ...]]:
-    """The text of a file that must have no damage at all, and the notes on it."""
+    """Return a file's whole text and any warnings. No malformed line is tolerated."""
     diagnostics = Diagnostics(str(path), ReadOptions())
     with ExitStack() as cleanup:
         source = Source(cleanup.enter_context(Path(path).open("rb")), diagnostics, cleanup)

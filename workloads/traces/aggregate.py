@@ -1,4 +1,7 @@
-"""Adds up the records of every reader, and spools those of a log."""
+"""Sum the records of any reader into totals for each object.
+
+A log's requests are also written to a temporary file, so that they can be replayed in order.
+"""
 
 from __future__ import annotations
 
@@ -9,40 +12,40 @@ import numpy as np
 import pyarrow.compute as pc
 
 from workloads.fileio.messages import counted
-from workloads.traces.key_index import KeyIndex, Numbers, grown
+from workloads.traces.key_index import KeyIndex, Numbers, grow
 from workloads.traces.records import OTHER, READ, WRITE, Records
 from workloads.traces.replay import Log
 from workloads.traces.spool import Spool
-from workloads.traces.trace import Record, plain
+from workloads.traces.trace import Record, int_if_whole
 from workloads.types import Floats, Progress
 from workloads.workload import Traffic
 
-# Past this, a float64 no longer counts by ones.
+# The limit up to which a float64 holds every integer exactly.
 MAX_REQUESTS = 2**53
 FIRST_RECORDS = 5
-# With this many requests a line, the lines are a monitor's samples.
-SAMPLE_REQUESTS = 20
+# A log with at least this many requests per row on average is treated as monitoring data.
+MONITORING_REQUESTS_PER_ROW = 20
 
 
-class Tally:
-    """`notes` ask something of the user; `remarks` only say how the trace was understood."""
+class Aggregator:
+    """Accumulates blocks of records. `notes` are warnings; `details` are only informational."""
 
     def __init__(self, ops: str) -> None:
-        self.kept = {"all": (READ, WRITE), "reads": (READ,), "writes": (WRITE,)}[ops]
+        self.kept_ops = {"all": (READ, WRITE), "reads": (READ,), "writes": (WRITE,)}[ops]
         self.by_op = np.zeros(3)
         self.index = KeyIndex()
         self.is_log: bool | None = None
         self.first_records: list[Record] = []
         self.notes: list[str] = []
-        self.remarks: list[str] = []
+        self.details: list[str] = []
         # An object's reads are in cell 2i and its writes in cell 2i + 1.
         self._requests = np.zeros(0)
         self._bytes = np.zeros(0)
         self._spool: Spool | None = None
         self._fields: Counter[str] = Counter()
-        self._whole = True
+        self._integer_counts = True
         self._origin: int | None = None
-        self._steps = _Steps()
+        self._steps = _TimeSteps()
 
     def add(self, records: Records) -> None:
         if self.is_log not in (None, records.is_log):
@@ -50,9 +53,9 @@ class Tally:
         self.is_log = records.is_log
         ops = records.operations
         for row in range(min(len(ops), FIRST_RECORDS - len(self.first_records))):
-            self.first_records.append(_record(records, row))
+            self.first_records.append(_preview_record(records, row))
         self.by_op += np.bincount(ops, records.counts, 3)
-        keep = ops != OTHER if len(self.kept) == 2 else ops == self.kept[0]
+        keep = ops != OTHER if len(self.kept_ops) == 2 else ops == self.kept_ops[0]
         if records.counts is not None:
             keep &= records.counts > 0
         if not keep.any():
@@ -61,15 +64,15 @@ class Tally:
         objects, writes = self.index.number(records.keys), ops[keep] == WRITE
         cells = 2 * objects.astype(np.int64) + writes
         counts = 1.0 if records.counts is None else records.counts
-        self._requests = grown(self._requests, 2 * self.index.size)
+        self._requests = grow(self._requests, 2 * self.index.size)
         np.add.at(self._requests, cells, counts)
         if self.is_log:
             if records.sizes is not None:
-                self._bytes = grown(self._bytes, 2 * self.index.size)
+                self._bytes = grow(self._bytes, 2 * self.index.size)
                 np.add.at(self._bytes, cells, counts * records.sizes)
-            self._append(objects, writes, records)
+            self._spool_rows(objects, writes, records)
 
-    def _append(self, objects: Numbers, writes: np.ndarray, records: Records) -> None:
+    def _spool_rows(self, objects: Numbers, writes: np.ndarray, records: Records) -> None:
         columns: dict[str, np.ndarray] = {"object": objects, "write": writes}
         if records.times is not None:
             columns["time"] = self._seconds(records.times, records.per_second)
@@ -78,7 +81,7 @@ class Tally:
             columns["size"] = records.sizes
         if records.counts is not None:
             columns["count"] = np.minimum(records.counts, MAX_REQUESTS).astype(np.int64)
-            self._whole &= bool((columns["count"] == records.counts).all())
+            self._integer_counts &= bool((columns["count"] == records.counts).all())
         self._fields.update(list(columns))
         if self._spool is None:
             self._spool = Spool(np.dtype([(name, part.dtype) for name, part in columns.items()]))
@@ -91,16 +94,16 @@ class Tally:
         self._spool.append(rows)
 
     def _seconds(self, times: np.ndarray, per_second: int) -> Floats:
-        """Subtract before dividing: nanoseconds since 1970 do not fit a float64."""
+        """Convert to seconds from the start. Subtracting first keeps nanosecond precision."""
         if self._origin is None:
             self._origin = int(times[0]) // per_second
         origin = self._origin * per_second
         return (times - (origin if abs(origin) < 2**63 else float(origin))) / per_second
 
     def finish(self, progress: Progress) -> tuple[tuple[str, ...], Traffic, Log | None]:
-        """The keys, their totals, and the log if it is one."""
+        """Return the keys, their totals, and the log (None for a table of counts)."""
         self._check_keys()
-        log = self._log(progress)
+        log = self._finish_log(progress)
         totals = [self._requests, self._bytes] if log and log.sized else [self._requests]
         traffic = Traffic(
             *(t[op : 2 * self.index.size : 2].copy() for t in totals for op in (0, 1))
@@ -109,8 +112,10 @@ class Tally:
 
     def _check_keys(self) -> None:
         keys, notes = self.index.keys(), self.notes
-        suspects = keys.filter(pc.match_substring(keys, "+"))
-        rounded = suspects.filter(pc.match_substring_regex(suspects, r"^\d[.,]\d+[eE]\+[1-9]\d$"))
+        candidates = keys.filter(pc.match_substring(keys, "+"))
+        rounded = candidates.filter(
+            pc.match_substring_regex(candidates, r"^\d[.,]\d+[eE]\+[1-9]\d$")
+        )
         if len(rounded):
             notes.append(
                 f"Keys such as {rounded[0]} look like long ids that a spreadsheet has rounded, "
@@ -124,51 +129,49 @@ class Tally:
                 "and give --count if a column holds counts."
             )
 
-    def _log(self, progress: Progress) -> Log | None:
+    def _finish_log(self, progress: Progress) -> Log | None:
         spool, length, notes = self._spool, self._requests.sum(), self.notes
         if spool is None:
             return None
-        if not self._whole or length >= MAX_REQUESTS:
-            self.remarks.append(
-                "The counts are not whole requests, so the log is taken as a table."
-            )
+        if not self._integer_counts or length >= MAX_REQUESTS:
+            self.details.append("The counts are not whole numbers, so the log is read as a table.")
             return None
         has = {name: self._fields[name] == self._fields["object"] for name in ("time", "size")}
         for name in has:
             if self._fields[name] and not has[name]:
                 notes.append(f"Only some of the files have {name}s, so none are used.")
-        sampled = bool(has["time"] and length >= SAMPLE_REQUESTS * spool.rows)
+        from_monitoring = bool(has["time"] and length >= MONITORING_REQUESTS_PER_ROW * spool.rows)
         if length >= 2 * spool.rows:
-            how = "mixed with the others of its time" if sampled else "replayed back to back"
-            self.remarks.append(f"A line stands for several requests, which are {how}.")
+            how = "shuffled within each timestamp" if from_monitoring else "replayed back to back"
+            self.details.append(f"A line stands for several requests, which are {how}.")
         log = Log(spool, self.index.size, int(length), has["size"] and bool(self._bytes.any()))
         if not has["time"]:
             return log
         steps = self._steps
         if steps.backward:
-            self.remarks.append(
+            self.details.append(
                 f"Time goes backwards at {counted(steps.backward, 'request')}, "
                 "so the log is sorted by time."
             )
-            spool, steps = spool.by_time(progress), _Steps()
+            spool, steps = spool.sorted_by_time(progress), _TimeSteps()
             for rows in spool.requests(0, log.length):
                 steps.add(rows["time"])
         tick = steps.shortest if steps.shortest < np.inf else None
-        if tick and steps.level > spool.rows / 10:
-            self.remarks.append(
-                f"Times are coarse: {steps.level / spool.rows:.0%} of requests have the time of "
-                f"the one before. Replay spreads them over their tick of {tick:.6g} s."
+        if tick and steps.ties > spool.rows / 10:
+            self.details.append(
+                f"Times are coarse: {steps.ties / spool.rows:.0%} of requests repeat the previous "
+                f"timestamp. Replay spreads them over the clock resolution of {tick:.6g} s."
             )
         span = round(steps.last - steps.first, 9)
-        if tick and spool.rows > 20 and not steps.level and span < 1.001 * tick * (spool.rows - 1):
+        if tick and spool.rows > 20 and not steps.ties and span < 1.001 * tick * (spool.rows - 1):
             notes.append(
                 "Times are evenly spaced, like row numbers, which understates queueing; "
                 "--arrivals poisson replaces them."
             )
-        return replace(log, spool=spool, span=span, tick=tick, sampled=sampled)
+        return replace(log, spool=spool, span=span, tick=tick, from_monitoring=from_monitoring)
 
 
-def _record(records: Records, row: int) -> Record:
+def _preview_record(records: Records, row: int) -> Record:
     time, size, count = (
         None if column is None else column[row].item()
         for column in (records.times, records.sizes, records.counts)
@@ -177,17 +180,17 @@ def _record(records: Records, row: int) -> Record:
         None if time is None else time / records.per_second,
         {READ: "read", WRITE: "write", OTHER: "other"}[int(records.operations[row])],
         records.keys[row].as_py() or "",
-        None if size is None else plain(size),
-        plain(1 if count is None else count),
+        None if size is None else int_if_whole(size),
+        int_if_whole(1 if count is None else count),
     )
 
 
-class _Steps:
-    """How time moves from each request to the next."""
+class _TimeSteps:
+    """Running statistics of the differences between consecutive timestamps."""
 
     def __init__(self) -> None:
         self.first = self.last = np.nan
-        self.backward = self.level = 0
+        self.backward = self.ties = 0
         self.shortest = np.inf
 
     def add(self, times: Floats) -> None:
@@ -196,5 +199,5 @@ class _Steps:
             self.first = float(times[0])
         self.last = float(times[-1])
         self.backward += int(np.count_nonzero(steps < 0))
-        self.level += int(np.count_nonzero(steps == 0))
+        self.ties += int(np.count_nonzero(steps == 0))
         self.shortest = float(np.where(steps > 0, steps, np.inf).min(initial=self.shortest))

@@ -1,7 +1,7 @@
-"""Numbers keys in order of first appearance, a block at a time.
+"""A vectorized hash table that numbers keys in order of first appearance.
 
-Arrow's `dictionary_encode` cannot keep its table between calls, so using it alone would hash
-every known key again for each block. This table stays; Arrow numbers only the keys that are new.
+Arrow's `dictionary_encode` cannot keep its table between calls, so it would rehash every known key
+for each block. This table persists, and Arrow is used only to number the new keys.
 """
 
 import numpy as np
@@ -18,12 +18,12 @@ Numbers = NDArray[np.int32]
 
 MAX_OBJECTS = 2**30
 HEAD_BYTES = 16
-_MIX = np.uint64(0x9E3779B97F4A7C15)
+_HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _LOW_BYTES = np.array([2 ** (8 * n) - 1 for n in range(9)], dtype=np.uint64)
 
 
-def grown(array: NDArray, length: int) -> NDArray:
-    """The array, padded with zeros if it is shorter than `length`."""
+def grow(array: NDArray, length: int) -> NDArray:
+    """Return the array, zero-padded to at least `length` rows. Its capacity grows by doubling."""
     if length <= len(array):
         return array
     larger = np.zeros((max(length, 2 * len(array)), *array.shape[1:]), array.dtype)
@@ -32,7 +32,7 @@ def grown(array: NDArray, length: int) -> NDArray:
 
 
 class KeyIndex:
-    """An open-addressing table. Keys are compared in full, the short ones by their digests."""
+    """Open addressing with linear probing. Keys too long for a digest are compared in full."""
 
     def __init__(self) -> None:
         self.size = 0
@@ -55,22 +55,22 @@ class KeyIndex:
             self._add(new.dictionary)
         return numbers
 
-    def _home(self, digests: Digests) -> NDArray[np.int64]:
+    def _home_slots(self, digests: Digests) -> NDArray[np.int64]:
         return (digests[:, 0] >> np.uint64(65 - len(self._slots).bit_length())).view(np.int64)
 
     def _find(self, keys: pa.Array, digests: Digests) -> Numbers:
-        slots = self._home(digests)
+        slots = self._home_slots(digests)
         numbers = self._probe(slots, digests)
-        rows = self._mistaken(keys, numbers, np.flatnonzero(digests[:, 1] > HEAD_BYTES))
+        rows = self._false_matches(keys, numbers, np.flatnonzero(digests[:, 1] > HEAD_BYTES))
         while len(rows):
             further = slots[rows] + 1
             numbers[rows] = self._probe(further, digests[rows])
             slots[rows] = further
-            rows = self._mistaken(keys, numbers, rows)
+            rows = self._false_matches(keys, numbers, rows)
         return numbers
 
     def _probe(self, slots: NDArray[np.int64], digests: Digests) -> Numbers:
-        """Advance `slots` in place, each to an equal digest or to an empty slot."""
+        """Advance each of `slots` in place until it reaches an equal digest or an empty slot."""
 
         def occupied(found: Numbers, wanted: Digests) -> NDArray[np.bool_]:
             # Four booleans as one integer: NumPy's `any` is slow along a short axis.
@@ -85,12 +85,12 @@ class KeyIndex:
             rows = rows[occupied(found, digests.take(rows, axis=0))]
         return numbers
 
-    def _mistaken(self, keys: pa.Array, numbers: Numbers, rows: Ints) -> Ints:
-        """Those of the rows that were given the number of another key."""
+    def _false_matches(self, keys: pa.Array, numbers: Numbers, rows: Ints) -> Ints:
+        """Return the rows whose digest matched a different key."""
         if not self.size:
             return rows[:0]
         given = numbers[rows]
-        # NumPy waits for many cache misses at once and Arrow for one at a time, so fetch first.
+        # Prefetch with NumPy, which overlaps cache misses; Arrow would take them one at a time.
         self._text.take(self._offsets.take(given), mode="clip")
         wanted = keys if len(rows) == len(keys) else keys.take(rows)
         differ = pc.not_equal(self.keys().take(np.maximum(given, 0)), wanted)
@@ -102,22 +102,22 @@ class KeyIndex:
             raise ValueError(f"The trace has over {MAX_OBJECTS:,} objects; read a part of it.")
         offsets, text = _buffers(keys)
         end = self._offsets[first]
-        self._text = grown(self._text, end + len(text))
+        self._text = grow(self._text, end + len(text))
         self._text[end : end + len(text)] = text
-        self._offsets = grown(self._offsets, self.size + 1)
+        self._offsets = grow(self._offsets, self.size + 1)
         self._offsets[first : self.size + 1] = end + offsets
-        self._digests = grown(self._digests, self.size)
+        self._digests = grow(self._digests, self.size)
         self._digests[first : self.size] = _digest(keys)
         if 3 * self.size > len(self._slots):
             self._slots = np.full(1 << (6 * self.size).bit_length(), -1, np.int32)
             first = 0
         numbers = np.arange(first, self.size, dtype=np.int32)
-        slots = self._home(self._digests[first : self.size])
+        slots = self._home_slots(self._digests[first : self.size])
         while len(numbers):
             free = self._slots[slots] < 0
             self._slots[slots[free]] = numbers[free]
-            lost = self._slots[slots] != numbers
-            numbers, slots = numbers[lost], (slots[lost] + 1) % len(self._slots)
+            collided = self._slots[slots] != numbers
+            numbers, slots = numbers[collided], (slots[collided] + 1) % len(self._slots)
 
 
 def _buffers(keys: pa.Array) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
@@ -136,11 +136,11 @@ def _digest(keys: pa.Array) -> Digests:
         return words[starts] & _LOW_BYTES.take(left, mode="clip")
 
     first, second = word(starts, lengths), word(starts + 8, lengths - 8)
-    hashes = _mixed(_mixed(lengths.view(np.uint64) * _MIX, first), second)
+    hashes = _mix(_mix(lengths.view(np.uint64) * _HASH_MULTIPLIER, first), second)
     rows = np.flatnonzero(lengths > HEAD_BYTES)
     starts, left, running = starts[rows] + HEAD_BYTES, lengths[rows] - HEAD_BYTES, hashes[rows]
     while len(rows):
-        running = _mixed(running, word(starts, left))
+        running = _mix(running, word(starts, left))
         starts, left = starts + 8, left - 8
         if left.min() <= 0:
             hashes[rows], longer = running, np.flatnonzero(left > 0)
@@ -149,6 +149,6 @@ def _digest(keys: pa.Array) -> Digests:
     return np.stack([hashes, lengths.view(np.uint64), first, second], axis=1)
 
 
-def _mixed(hashes: Words, words: Words) -> Words:
-    mixed = (hashes ^ words) * _MIX
-    return (mixed ^ (mixed >> np.uint64(32))) * _MIX
+def _mix(hashes: Words, words: Words) -> Words:
+    mixed = (hashes ^ words) * _HASH_MULTIPLIER
+    return (mixed ^ (mixed >> np.uint64(32))) * _HASH_MULTIPLIER

@@ -1,4 +1,7 @@
-"""What the user has said about a file, and what its format settles."""
+"""The settings that control how a trace is read.
+
+The user's `ReadOptions` override a format's `FormatDefaults`. Anything left open is inferred.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +25,7 @@ _CHOICES = {
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The keywords of `read_trace`. `columns` maps a role to a column, to "none", or to None."""
+    """The keywords of `read_trace`. `columns` maps a role to a column, "none" or None (infer)."""
 
     columns: Mapping[str, Any] = field(default_factory=dict)
     extent: int = 1
@@ -48,7 +51,7 @@ class ReadOptions:
                 raise ValueError(f"--{flag} is {words}, not {value!r}.")
         if not 0 <= self.max_damaged <= 1:
             raise ValueError(f"--max-damaged is a share from 0 to 1, not {self.max_damaged}.")
-        if self.left_out("key"):
+        if self.is_disabled("key"):
             raise ValueError("--key names the column of keys, and cannot be none.")
         mark = self.separator
         if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0'):
@@ -69,21 +72,22 @@ class ReadOptions:
 
     @property
     def chosen(self) -> dict[str, Any]:
-        """The roles that were given a column."""
+        """The roles to which the user assigned a column, with those columns."""
         given = {role: column for role, column in self.columns.items() if column is not None}
-        return {role: column for role, column in given.items() if not self.left_out(role)}
+        return {role: column for role, column in given.items() if not self.is_disabled(role)}
 
     @property
     def names_operations(self) -> bool:
         return self.read_op is not None or self.write_op is not None
 
-    def left_out(self, role: str) -> bool:
+    def is_disabled(self, role: str) -> bool:
+        """Whether the user turned a role off, as with `--time none`."""
         return str(self.columns.get(role) or "").lower() == "none"
 
 
 @dataclass(frozen=True)
-class Conventions:
-    """What a format settles, so that it need not be guessed. An option overrides it."""
+class FormatDefaults:
+    """What is known about a format in advance, and so need not be inferred."""
 
     # For each role, the names of its columns. With `fixed`, no other column has a role.
     columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
@@ -93,12 +97,12 @@ class Conventions:
     time_format: str | None = None
     offset_bytes: int | None = None
     size_bytes: int | None = None
-    # All the words that read or write; any other does neither.
+    # The complete list of read and write operations; any other counts as OTHER.
     operations: Mapping[str, int] | None = None
     is_web: bool = False
     is_wide: bool = False
     key_joiner: str = "/"
-    an_object: str = ""
+    object_description: str = ""
 
 
-NO_CONVENTIONS = Conventions()
+NO_DEFAULTS = FormatDefaults()

@@ -1,4 +1,7 @@
-"""`read_trace`: from files or tables in memory to a `Trace`."""
+"""`read_trace`: read files or in-memory tables into a `Trace`.
+
+The readers are imported on first use, because they load PyArrow and pandas.
+"""
 
 from __future__ import annotations
 
@@ -11,14 +14,15 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
+from workloads import defaults
 from workloads.fileio.messages import counted
 from workloads.fileio.units import parse_size
-from workloads.traces.trace import Trace, plain
-from workloads.types import Progress
+from workloads.traces.trace import Trace, int_if_whole
+from workloads.types import Progress, require_numbers, silent
 
 if TYPE_CHECKING:
     from workloads.fileio.diagnostics import Diagnostics
-    from workloads.traces.aggregate import Tally
+    from workloads.traces.aggregate import Aggregator
     from workloads.traces.options import ReadOptions
     from workloads.traces.records import Records
 
@@ -35,8 +39,8 @@ def read_trace(
     time: Column | Sequence[Column] | None = None,
     op: Column | None = None,
     size: Column | None = None,
-    extent: str | int = "4MiB",
-    ops: str = "all",
+    extent: str | int = defaults.EXTENT,
+    ops: str = defaults.OPS,
     header: bool | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -46,7 +50,7 @@ def read_trace(
     time_format: str | None = None,
     read_op: str | None = None,
     write_op: str | None = None,
-    max_damaged: float = 0.05,
+    max_damaged: float = defaults.MAX_DAMAGED,
     offset: Column | None = None,
     device: Column | Sequence[Column] | None = None,
     offset_unit: str | None = None,
@@ -55,25 +59,82 @@ def read_trace(
     query: str | None = None,
     progress: Progress | None = None,
 ) -> Trace:
-    """Read a request log or a table of counts. docs/traces.md has the formats and the rules.
+    """Read a request log or a table of counts.
 
-    `source` is a path, "-" for standard input, a list of paths, or a Series, DataFrame, array or
-    mapping. `format` is a reader's name, or a function that takes an open binary file and yields
-    DataFrames or dicts of columns. A column is given by name or by position from 1, and "none"
-    leaves it out. Whatever is not given is found from the content, or asked for in a ValueError.
+    Anything not specified is detected from the content; if that is ambiguous, a ValueError names
+    the option to set. A column is given by name or by position from 1, and "none" disables any
+    column but the key. See docs/traces.md for the formats and detection rules.
 
-    `offset` and `device` are the columns of a block trace, and `offset_unit` is "bytes" or
-    "sectors". `pattern` is a regular expression whose named groups are a line's columns. With
-    `cumulative`, counts are running totals. `query` is "keep" or "drop", for keys that are URLs.
+    Parameters
+    ----------
+    source : path, list of paths, Series, DataFrame, array or mapping
+        Files may be compressed, and "-" is standard input. Several files form one trace.
+    format : str or callable, optional
+        A format name, or a function that takes an open binary file and yields DataFrames or
+        dicts of columns.
+    key : column or list of columns, optional
+        What identifies an object. Several columns are joined.
+    count : column, optional
+        Number of requests that a row stands for.
+    time : column or list of columns, optional
+        Arrival time, possibly as a date column and a time-of-day column.
+    op : column, optional
+        The operation. Without one, every request is a read.
+    size : column, optional
+        Request size, in bytes unless the column's name or the format implies another unit.
+    extent : str or int
+        For a block trace, the size of the address range that counts as one object.
+    ops : {"all", "reads", "writes"}
+        Which requests to keep.
+    header : bool, optional
+        Whether the table has a header row.
+    delimiter : str, optional
+        One character, or "tab", "semicolon", "comma", "pipe" or "space".
+    decimal : {".", ","}, optional
+        The decimal mark.
+    encoding : str, optional
+        Text encoding, such as "cp1251".
+    sheet : str, optional
+        Name or number of the worksheet in an Excel file.
+    time_unit : {"s", "ms", "us", "ns"}, optional
+        Unit of numeric times.
+    time_format : str, optional
+        A `strptime` format for dates.
+    read_op, write_op : str, optional
+        Further operation names that count as reads or as writes, separated by commas.
+    max_damaged : float
+        Largest fraction of malformed lines to skip before rejecting the file.
+    offset : column, optional
+        Disk address, for a block trace.
+    device : column or list of columns, optional
+        The disk that `offset` refers to.
+    offset_unit : {"bytes", "sectors"}, optional
+        Unit of `offset`. A sector is 512 bytes.
+    pattern : str, optional
+        An RE2 regular expression whose named groups are the columns of each line.
+    cumulative : bool, optional
+        Whether counts are running totals, of which only the increases are counted.
+    query : {"keep", "drop"}, optional
+        Whether a URL's query string is part of its key.
+    progress : callable, optional
+        Called as ``progress(task, fraction_done)``.
 
+    Returns
+    -------
+    Trace
+        Totals for each object. Check its `understood` and `notes` to see how it was parsed.
+
+    Examples
+    --------
     >>> trace = read_trace({"a": 3, "b": 1})
     >>> trace.keys, trace.reads
     (('a', 'b'), 4)
     """
-    from workloads.traces.aggregate import Tally
-    from workloads.traces.inference.time_series import increases
+    from workloads.traces.aggregate import Aggregator
+    from workloads.traces.inference.time_series import counter_increases
     from workloads.traces.options import ReadOptions
 
+    require_numbers(max_damaged=max_damaged)
     if ops not in ("all", "reads", "writes"):
         raise ValueError(f"--ops is all, reads or writes, not {ops!r}.")
     options = ReadOptions(
@@ -95,27 +156,27 @@ def read_trace(
         cumulative=cumulative,
         query=query,
     )
-    progress = progress or (lambda task, done: None)
-    tally = Tally(ops)
+    progress = progress or silent
+    aggregator = Aggregator(ops)
     files: list[Diagnostics] = []
-    blocks = _records(source, format, options, files, progress)
+    blocks = _read_records(source, format, options, files, progress)
     # Arrow and NumPy release the GIL, so one block is added up while the next is parsed.
-    with ThreadPoolExecutor(1) as adder:
-        adding: Future[None] | None = None
-        for records in increases(blocks) if cumulative else blocks:
-            if options.left_out("time"):
+    with ThreadPoolExecutor(1) as worker:
+        pending: Future[None] | None = None
+        for records in counter_increases(blocks) if cumulative else blocks:
+            if options.is_disabled("time"):
                 records = replace(records, times=None, is_log=records.is_log and not cumulative)
-            if options.left_out("size"):
+            if options.is_disabled("size"):
                 records = replace(records, sizes=None)
-            if adding:
-                adding.result()
-            adding = adder.submit(tally.add, records)
-        if adding:
-            adding.result()
-    return _trace(tally, files, ops, progress)
+            if pending:
+                pending.result()
+            pending = worker.submit(aggregator.add, records)
+        if pending:
+            pending.result()
+    return _build_trace(aggregator, files, ops, progress)
 
 
-def _records(
+def _read_records(
     source: Any,
     format: str | Reader | None,
     options: ReadOptions,
@@ -123,7 +184,7 @@ def _records(
     progress: Progress,
 ) -> Iterator[Records]:
     from workloads.fileio.diagnostics import Diagnostics
-    from workloads.fileio.source import opened
+    from workloads.fileio.source import open_source
     from workloads.traces.formats import read_file
 
     paths = _paths(source)
@@ -139,23 +200,23 @@ def _records(
         files[0].check()
         return
     sizes = [0 if path == "-" else os.stat(path).st_size for path in paths]  # noqa: PTH116
-    passed, total = 0, sum(sizes)
+    bytes_done, total = 0, sum(sizes)
     for path, size in zip(paths, sizes, strict=True):
-        with opened(path, options) as file:
+        with open_source(path, options) as file:
             diagnostics = file.diagnostics
             files.append(diagnostics)
             for records in read_file(file, format):
                 yield records
                 if size:
                     progress(
-                        f"Reading {diagnostics.name}", min((passed + file.position) / total, 1)
+                        f"Reading {diagnostics.name}", min((bytes_done + file.position) / total, 1)
                     )
                 else:
                     progress(
                         f"Reading {diagnostics.name}: {counted(diagnostics.records, 'record')}", 0
                     )
             diagnostics.check()
-        passed += size
+        bytes_done += size
     progress(f"Reading {files[-1].name}", 1)
 
 
@@ -174,7 +235,9 @@ def _paths(source: Any) -> list[str] | None:
     return paths
 
 
-def _trace(tally: Tally, files: list[Diagnostics], ops: str, progress: Progress) -> Trace:
+def _build_trace(
+    aggregator: Aggregator, files: list[Diagnostics], ops: str, progress: Progress
+) -> Trace:
     from workloads.fileio.diagnostics import merged_notes
 
     name = files[0].name if len(files) == 1 else counted(len(files), "file")
@@ -183,9 +246,9 @@ def _trace(tally: Tally, files: list[Diagnostics], ops: str, progress: Progress)
         problem = "has no records" if any(r.understood for r in files) else "is empty"
         raise ValueError(f"{name if len(files) == 1 else 'Every file'} {problem}.")
     with np.errstate(over="ignore"):
-        if not np.isfinite(tally.by_op.sum()):
+        if not np.isfinite(aggregator.by_op.sum()):
             raise ValueError(f"The counts in {name} are too large to add up; scale them down.")
-    reads, writes, other = (plain(total) for total in tally.by_op)
+    reads, writes, other = (int_if_whole(total) for total in aggregator.by_op)
     notes = merged_notes(files)
     if not reads + writes + other:
         raise ValueError(f"Every count in {name} is zero; is --count the right column?")
@@ -195,30 +258,30 @@ def _trace(tally: Tally, files: list[Diagnostics], ops: str, progress: Progress)
             f"No request in {name} reads or writes an object (found: {words}). "
             "Name the operations with --read-op and --write-op, or use --op none."
         )
-    if not tally.index.size:
+    if not aggregator.index.size:
         raise ValueError(f"There are no {ops} in {name}; use --ops all.")
-    remarks = [text for diagnostics in read for text in diagnostics.remarks.values()]
+    details = [text for diagnostics in read for text in diagnostics.details.values()]
     if others := sum((diagnostics.other_ops for diagnostics in read), Counter()):
         words = ", ".join(word for word, _ in others.most_common(5)) + ", ..." * (len(others) > 5)
-        doubtful = other > reads + writes or any(diagnostics.unknown_ops for diagnostics in read)
-        advice = " --read-op and --write-op place them." if doubtful else ""
-        (notes if doubtful else remarks).append(
+        suspicious = other > reads + writes or any(diagnostics.unknown_ops for diagnostics in read)
+        advice = " To include them, use --read-op and --write-op." if suspicious else ""
+        (notes if suspicious else details).append(
             f"Counted as other and not placed: {words}.{advice}"
         )
     if ops == "reads" and writes:
-        remarks.append(f"--ops reads leaves out {counted(writes, 'write')}.")
+        details.append(f"--ops reads leaves out {counted(writes, 'write')}.")
     if ops == "writes" and reads:
-        remarks.append(f"--ops writes leaves out {counted(reads, 'read')}.")
+        details.append(f"--ops writes leaves out {counted(reads, 'read')}.")
     if (
         read[0].unused_time
-        and sum(diagnostics.records for diagnostics in read) > 1.1 * tally.index.size
+        and sum(diagnostics.records for diagnostics in read) > 1.1 * aggregator.index.size
     ):
         notes.append(
-            f"Keys come back, and their counts are added up. To plan on the earlier rows and "
+            f"Keys repeat, and their counts are added up. To plan on the earlier rows and "
             f"measure on the later, give {read[0].unused_time} as --time."
         )
-    keys, traffic, log = tally.finish(progress)
-    understood = [diagnostics.understood for diagnostics in read] + remarks + tally.remarks
+    keys, traffic, log = aggregator.finish(progress)
+    understood = [diagnostics.understood for diagnostics in read] + details + aggregator.details
     return Trace(
         name=name,
         format=", ".join(dict.fromkeys(diagnostics.format for diagnostics in read)),
@@ -230,7 +293,7 @@ def _trace(tally: Tally, files: list[Diagnostics], ops: str, progress: Progress)
         keys=keys,
         traffic=traffic,
         understood=" ".join(dict.fromkeys(understood)),
-        notes=(*notes, *tally.notes),
+        notes=(*notes, *aggregator.notes),
         _log=log,
-        first_records=tuple(tally.first_records),
+        first_records=tuple(aggregator.first_records),
     )

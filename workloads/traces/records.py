@@ -1,4 +1,4 @@
-"""What every reader yields."""
+"""`Records`, the columnar batch that every reader yields, and small Arrow helpers."""
 
 from __future__ import annotations
 
@@ -18,10 +18,10 @@ READ, WRITE, OTHER = 0, 1, 2
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """A block of sound records. Without `ops` all are reads; without `counts` each is one request.
+    """A block of valid records. Without `ops` all are reads; without `counts` each counts once.
 
-    `times` are in units of 1 / `per_second` seconds. `series` is set for running totals, and
-    names the counter that each is from.
+    `times` are in units of 1 / `per_second` seconds. For cumulative counts, `series` identifies the
+    counter that each record belongs to.
     """
 
     keys: pa.Array

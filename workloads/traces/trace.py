@@ -1,4 +1,4 @@
-"""What a trace holds, and the workload that it gives."""
+"""`Trace`, the result of `read_trace`: its summary, and its conversion to a `Workload`."""
 
 from __future__ import annotations
 
@@ -8,17 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from workloads import defaults
 from workloads.fileio.messages import counted
 from workloads.sampling import Sampler
 from workloads.synthetic import fit_zipf
-from workloads.traces.replay import Log, Replay
+from workloads.traces.replay import Log, LogReplay
+from workloads.types import require_numbers
 from workloads.workload import Traffic, Workload
 
 ARRIVALS = ("auto", "trace", "poisson")
 
 
 class Record(NamedTuple):
-    """A line of a trace as it was understood, in seconds and bytes. None is what it lacks."""
+    """One parsed line of a trace, in seconds and bytes. A missing field is None."""
 
     time: float | None
     op: str
@@ -29,12 +31,26 @@ class Record(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trace:
-    """A trace as `read_trace` found it.
+    """A request log or a table of counts, as returned by `read_trace`.
 
-    `records` counts the data lines that were read, and `skipped` the damaged ones. `reads`,
-    `writes` and `other` count requests. `keys` and `traffic` have one entry for each object that
-    is read or written, in order of first appearance. `understood` says how the trace was read,
-    `first_records` shows it, and `notes` hold what the user should check.
+    Attributes
+    ----------
+    name, format : str
+        The file's name, and the format that it was read as.
+    records, skipped : int
+        Number of data lines that were read, and of malformed lines that were skipped.
+    reads, writes, other : float
+        Number of requests of each kind. Other requests, such as deletes, cause no load.
+    keys : sequence of str
+        Key of each object that is read or written, in order of first appearance.
+    traffic : Traffic
+        Totals for each object, in the order of `keys`.
+    understood : str
+        Description of how the trace was parsed: its format, its columns and what an object is.
+    notes : tuple of str
+        Warnings that the user should check.
+    first_records : tuple of Record
+        The first five records as parsed, each with time, op, key, size and requests.
     """
 
     name: str
@@ -62,13 +78,19 @@ class Trace:
         return self._log is not None
 
     def workload(
-        self, *, plan_on: float = 0.5, arrivals: str = "auto", sizes: bool = True
+        self,
+        *,
+        plan_on: float = defaults.PLAN_ON,
+        arrivals: str = defaults.ARRIVALS,
+        sizes: bool = True,
     ) -> Workload:
-        """Plan on the first `plan_on` of a log's requests, and replay the rest; 1 uses all twice.
+        """Build a workload that plans on the first `plan_on` of a log and replays the rest.
 
-        `arrivals` is "trace" for the log's own timing, "poisson" for exponential gaps, or "auto"
-        for the first where the log has times. A table is planned for whole, and sampled.
+        `plan_on` is a fraction; at 1 the whole log is used for both, as a table of counts always
+        is. `arrivals` is "trace" for the log's timestamps, "poisson" for exponential gaps, or
+        "auto" for timestamps if there are any. With `sizes=False`, request sizes are ignored.
         """
+        require_numbers(plan_on=plan_on)
         if not 0 < plan_on <= 1:
             raise ValueError(f"--plan-on is a share above 0 and up to 1, not {plan_on}.")
         if arrivals not in ARRIVALS:
@@ -78,12 +100,12 @@ class Trace:
         if log and plan_on < 1:
             if log.length < 2:
                 raise ValueError(f"{self.name} has one request, too few to split; use --plan-on 1.")
-            start = log.cut(plan_on)
+            start = log.split_point(plan_on)
         timing = log.timing(start) if log and arrivals != "poisson" else None
         if arrivals == "trace" and not timing:
             raise ValueError(f"{self.name} has no times to replay; use --arrivals poisson.")
         if log is None:
-            note = "A table of counts has no order, so it is measured on the traffic planned for."
+            note = "A table of counts has no order, so it is used both to plan and to measure."
             stream = Sampler(self.traffic)
             return Workload(self.name, self.traffic, self.traffic, stream, self.keys, notes=(note,))
 
@@ -98,12 +120,12 @@ class Trace:
                 "The measured requests have no usable times, so they arrive as a Poisson process."
             )
         if sizes and log.sized and not sized:
-            notes.append("Sizes are left out: a part of the log moves no bytes at all.")
+            notes.append("Sizes are ignored, because one part of the log transfers no bytes.")
         return Workload(
             self.name,
             planned,
             measured,
-            Replay(log, start, timing, sized),
+            LogReplay(log, start, timing, sized),
             self.keys,
             length=log.length - start,
             timed=timing is not None,
@@ -112,15 +134,16 @@ class Trace:
         )
 
     def summary(self, *, top: int = 10) -> dict[str, Any]:
-        """The counts, the `top` hottest objects, the time span and a Zipf fit, as JSON values."""
+        """Return counts, the `top` hottest objects, the time span and a Zipf fit, for JSON."""
+        require_numbers(top=top)
         if top < 0:
             raise ValueError(f"--top must be 0 or more, not {top}.")
         counts = self.traffic.reads + self.traffic.writes
         hottest = [
-            {"key": self.keys[number], "count": plain(counts[number])}
+            {"key": self.keys[number], "count": int_if_whole(counts[number])}
             for number in np.argsort(-counts, kind="stable")[: max(top, 1)]
         ]
-        alpha, distance, verdict = fit_zipf(counts)
+        alpha, distance, grade = fit_zipf(counts)
         return {
             "format": self.format,
             "records": self.records,
@@ -134,11 +157,12 @@ class Trace:
             "span_seconds": self._log.span if self._log else None,
             "zipf_alpha": alpha,
             "zipf_distance": distance,
-            "zipf_fit": verdict,
+            "zipf_fit": grade,
             "repeat_share": self._repeat_share(),
         }
 
     def _repeat_share(self) -> float | None:
+        """Return the fraction of the second half's requests for objects seen in the first half."""
         if self._log is None or self._log.length < 2:
             return None
         first = self._log.totals(0, self._log.length // 2)
@@ -147,6 +171,6 @@ class Trace:
         return float(second[seen > 0].sum() / second.sum())
 
 
-def plain(number: float) -> float:
-    """A Python int if the number is whole, else a Python float."""
+def int_if_whole(number: float) -> float:
+    """Convert to a Python int if the number is whole, and to a Python float otherwise."""
     return int(number) if float(number).is_integer() else float(number)

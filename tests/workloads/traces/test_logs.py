@@ -45,7 +45,7 @@ LOGS = {
 
 
 @pytest.mark.parametrize("name", LOGS)
-def test_a_log_in_any_dress(name, read, counts):
+def test_every_layout_of_a_log_gives_the_same_counts(name, read, counts):
     trace = read(LOGS[name])
     assert counts(trace) == {"a": 2, "b": 1, "c": 1}
     assert (trace.records, trace.reads, trace.writes, trace.other) == (5, 3, 1, 1)

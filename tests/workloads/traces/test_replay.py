@@ -96,7 +96,7 @@ def test_bursts_survive():
 )
 def test_replay_is_the_log_sorted_and_expanded(rows, plan_on, block, monkeypatch):
     for name in ("spool.SORT_ROWS", "spool.BLOCK_REQUESTS", "replay.BLOCK_REQUESTS"):
-        monkeypatch.setattr(f"workloads.{name}", block)
+        monkeypatch.setattr(f"workloads.traces.{name}", block)
     columns = dict(zip(("time", "key", "count"), zip(*rows, strict=True), strict=True))
     workload = read_trace(columns, time="time").workload(plan_on=plan_on)
     log = [(t, str(key)) for t, key, n in sorted(rows, key=lambda row: row[0]) for _ in range(n)]
@@ -124,7 +124,7 @@ def test_huge_counts_are_never_expanded(more):
     assert max(len(block.gaps) for block in blocks) == BLOCK_REQUESTS
 
 
-def test_the_samples_of_one_time_are_mixed_and_never_split():
+def test_monitoring_samples_are_shuffled_within_a_timestamp_and_never_split():
     samples = {"time": [0, 0, 60, 60, 120, 120], "key": list("ababab")}
     workload = read_trace(samples | {"count": [900, 100, 3000, 1000, 1000, 4000]}).workload(
         plan_on=0.4
@@ -158,15 +158,15 @@ def test_the_fit_finds_the_exponent(alpha):
     assert summary["zipf_fit"] == "good"
 
 
-def test_two_levels_of_heat_are_not_zipf():
+def test_two_popularity_levels_are_not_zipf():
     assert read_trace(np.repeat([100.0, 1.0], [100, 900])).summary()["zipf_fit"] == "poor"
 
 
 @pytest.mark.parametrize("colliding", [False, True])
 def test_keys_are_numbered_like_a_dict_would(colliding, monkeypatch):
     if colliding:
-        real = keys._mixed
-        monkeypatch.setattr(keys, "_mixed", lambda *words: real(*words) | np.uint64(2**57 - 1))
+        real = keys._mix
+        monkeypatch.setattr(keys, "_mix", lambda *words: real(*words) | np.uint64(2**57 - 1))
     rng, index, expected = np.random.default_rng(0), keys.KeyIndex(), {}
     for _ in range(8):
         drawn = rng.integers(0, 3000, 500).tolist()

@@ -172,7 +172,7 @@ def test_nothing_is_dropped_or_merged(text, expected, read, counts):
         ("key,op\na,0\nb,1\n", "--read-op", {"read_op": "0"}, {"a": 1}),
     ],
 )
-def test_two_readings_are_refused_until_an_option_settles_it(
+def test_an_ambiguous_table_is_refused_until_an_option_resolves_it(
     content, message, options, expected, read, counts
 ):
     with pytest.raises(ValueError, match=message):
@@ -270,7 +270,7 @@ def test_a_header_sorted_into_the_middle_costs_no_records(read, counts):
     assert counts(read("a,1\nb,2\nkey,count\nm,3\nn,4\n")) == {"a": 1, "b": 2, "m": 3, "n": 4}
 
 
-def test_what_was_understood_is_said(read):
+def test_the_parse_is_described(read):
     assert read("url;ttl;hits\n/a;1;2\n").understood == (
         "A table of counts in semicolon-separated text with a header: count from 'hits'. "
         "An object is a value of 'url'. Not used: 'ttl'."

@@ -410,7 +410,7 @@ SETTLED = {
 
 
 @pytest.mark.parametrize("name", SETTLED)
-def test_refused_with_the_option_that_settles_it(name, read):
+def test_ambiguous_input_is_refused_with_a_working_option(name, read):
     text, options = SETTLED[name]
     with pytest.raises(ValueError) as refusal:
         read(text)
@@ -421,7 +421,7 @@ def test_refused_with_the_option_that_settles_it(name, read):
     assert_right(read(text, **keywords(options)))
 
 
-def test_the_other_way_out_works_too(read):
+def test_the_alternative_remedy_also_works(read):
     assert len(read(SETTLED["a container"][0], key="blob").keys) == 4
     assert len(read(SETTLED["a device by another name"][0], device="none").keys) == 4
     assert len(read(SETTLED["an address in a file"][0], key="file").keys) == 2
@@ -433,7 +433,7 @@ def test_the_other_way_out_works_too(read):
 @pytest.mark.parametrize(
     "name", ["region", "day", "client_ip", "country", "user", "host", "queue", "device"]
 )
-def test_a_column_that_says_who_asked_is_harmless(name, read, counts):
+def test_a_client_column_does_not_split_keys(name, read, counts):
     assert_right(read(log("<t>,<method>,<path>,<hdfs>", head=f"time,op,key,{name}")))
     table = read(f"key,{name},count\na,north,5\na,south,2\nb,south,1\n")
     assert counts(table) == {"a": 7, "b": 1}
@@ -534,7 +534,7 @@ def test_fields_that_change_are_refused(read):
 @pytest.mark.parametrize(
     ("pattern", "message"),
     [
-        ("(a)", "names of their own"),
+        ("(a)", "uniquely named groups"),
         ("(?P<key>a)(?=b)", "RE2"),
         ("(?P<key>x)", "--max-damaged 1"),
         pytest.param("[" * 20_000, "longer than", id="long"),

@@ -1,4 +1,9 @@
-"""The table of formats, and the choice among them."""
+"""The trace formats, and format detection.
+
+Start with the `FORMATS` table below. To add a log format that one regular expression can parse,
+write a `LineFormat` in `known_logs.py` and list it there. Any other format needs a function that
+yields `Records`; `oracle_general.py` is a short example.
+"""
 
 import re
 from collections.abc import Callable, Iterator
@@ -17,29 +22,29 @@ from workloads.traces.formats import (
     parquet,
     xlsx,
 )
-from workloads.traces.formats.regex import LineFormat, users_format
-from workloads.traces.options import Conventions
-from workloads.traces.parsing.operations import KNOWN
+from workloads.traces.formats.regex import LineFormat, pattern_format
+from workloads.traces.options import FormatDefaults
+from workloads.traces.parsing.operations import KNOWN_OPERATIONS
 from workloads.traces.records import Records
 
 
 @dataclass(frozen=True)
 class Format:
-    """A format other than a `LineFormat`. With no test, it is only used when named."""
+    """A reader and its detection test. A format without a test is used only when named."""
 
     read: Callable[[Source], Iterator[Records]]
     recognises: Callable[[Source], bool] = lambda source: False
 
 
 def _has_words(*words: str) -> Callable[[Source], bool]:
-    """A test of whether one of the first lines holds all of these words."""
+    """Make a test of whether one of a file's first lines contains all of these words."""
     return lambda source: any(
         set(words) <= set(re.findall(r"\w+", line[:10_000].lower())) for line in source.lines[:10]
     )
 
 
 _CLOUDPHYSICS = ("version", "time", "op", "size", "lbn")
-_MINIO = Conventions(
+_MINIO = FormatDefaults(
     {
         "key": ("api.bucket", "api.object"),
         "op": ("api.name",),
@@ -47,17 +52,17 @@ _MINIO = Conventions(
         "size": ("api.rx", "api.tx"),
     },
     fixed=True,
-    operations=KNOWN,
-    an_object="a bucket and a key",
+    operations=KNOWN_OPERATIONS,
+    object_description="a bucket and a key",
 )
 
-# The first to recognise a file reads it.
+# Order matters: a file is read by the first format that recognises it.
 FORMATS: dict[str, Format | LineFormat] = {
     "parquet": Format(parquet.read, parquet.recognises),
     "xlsx": Format(xlsx.read, xlsx.recognises),
     "oracleGeneral": Format(oracle_general.read, oracle_general.recognises),
     "minio": Format(
-        partial(json.read, what="A MinIO audit log", conventions=_MINIO),
+        partial(json.read, description="A MinIO audit log", format_defaults=_MINIO),
         _has_words("deploymentid", "api", "name", "time"),
     ),
     "prometheus": Format(json.read_prometheus, json.is_prometheus),
@@ -66,16 +71,16 @@ FORMATS: dict[str, Format | LineFormat] = {
         partial(
             delimited.read,
             names=_CLOUDPHYSICS,
-            what="CloudPhysics format",
-            conventions=Conventions(per_second=1, offset_bytes=512, size_bytes=1),
+            description="CloudPhysics format",
+            format_defaults=FormatDefaults(per_second=1, offset_bytes=512, size_bytes=1),
         ),
         _has_words(*_CLOUDPHYSICS),
     ),
     "kvcache": Format(
         partial(
             delimited.read,
-            what="Meta's kvcache format",
-            conventions=Conventions(is_log=True, per_second=1),
+            description="Meta's kvcache format",
+            format_defaults=FormatDefaults(is_log=True, per_second=1),
         ),
         _has_words("key", "op", "op_count", "key_size"),
     ),
@@ -96,10 +101,10 @@ FORMATS: dict[str, Format | LineFormat] = {
     "wikimedia": known_logs.WIKIMEDIA,
     "logfmt": Format(json.read_logfmt, json.is_logfmt),
     "delimited": Format(delimited.read, lambda source: True),
-    "wide": Format(partial(delimited.read, conventions=Conventions(is_wide=True))),
+    "wide": Format(partial(delimited.read, format_defaults=FormatDefaults(is_wide=True))),
     "keys": Format(partial(delimited.read, dialect=Dialect(WHOLE_LINE))),
 }
-# A few bare numbers could be anything, so these are suggested and never assumed.
+# These are just columns of numbers, so they are suggested in errors but never auto-detected.
 SUGGESTED = {
     "alibaba": known_logs.ALIBABA,
     "tencent": known_logs.TENCENT,
@@ -123,9 +128,9 @@ def read_file(source: Source, format: str | Callable[[Any], Any] | None) -> Iter
         return
     choices = FORMATS
     if pattern is not None:
-        choices = {"pattern": users_format(pattern)}
+        choices = {"pattern": pattern_format(pattern)}
     elif format is not None:
-        choices = {_named(format): FORMATS[_named(format)]}
+        choices = {_canonical_name(format): FORMATS[_canonical_name(format)]}
     for name, choice in choices.items():
         diagnostics.format = name
         if not source.head or (name not in BINARY and not source.has_text):
@@ -137,7 +142,7 @@ def read_file(source: Source, format: str | Callable[[Any], Any] | None) -> Iter
             return
 
 
-def _named(format: str) -> str:
+def _canonical_name(format: str) -> str:
     names = {name.lower(): name for name in FORMATS} | ALIASES
     if str(format).lower() not in names:
         raise ValueError(f"--format {format} is unknown. Choose from {', '.join(FORMATS)}.")

@@ -1,4 +1,4 @@
-"""Tables whose columns have names and types: Parquet, and whatever comes from Python."""
+"""Convert Arrow record batches to records, for Parquet files and in-memory tables."""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from workloads.fileio.diagnostics import Diagnostics
 from workloads.fileio.source import SAMPLE_LINES
-from workloads.traces.inference.column_profile import Sample, texts_of
+from workloads.traces.inference.column_profile import ColumnProfile, texts_of
 from workloads.traces.parsing.converter import Cells, Converter
 from workloads.traces.records import Records
 
@@ -16,33 +16,34 @@ BLOCK_ROWS = 65_536
 
 
 def read_batches(
-    batches: Iterable[pa.RecordBatch], diagnostics: Diagnostics, what: str
+    batches: Iterable[pa.RecordBatch], diagnostics: Diagnostics, description: str
 ) -> Iterator[Records]:
-    diagnostics.unit, diagnostics.understood = "row", what
+    diagnostics.unit, diagnostics.understood = "row", description
     filled = (batch for batch in batches if batch.num_rows)
     first = next(filled, None)
     if first is None:
         return
     names = first.schema.names
-    samples = [
-        Sample(texts_of(_plain(first[i][:SAMPLE_LINES])), name) for i, name in enumerate(names)
+    profiles = [
+        ColumnProfile(texts_of(_standardize(first[i][:SAMPLE_LINES])), name)
+        for i, name in enumerate(names)
     ]
-    table = Converter(samples, diagnostics, what)
+    converter = Converter(profiles, diagnostics, description)
 
     def cells() -> Iterator[Cells]:
         row = 1
         for batch in chain([first], filled):
             if batch.schema.names != names:
                 raise diagnostics.error(f"the columns change from {names} to {batch.schema.names}.")
-            columns = {i: _plain(batch.column(i)) for i in table.used}
+            columns = {i: _standardize(batch.column(i)) for i in converter.used}
             yield columns, np.arange(row, row + batch.num_rows)
             row += batch.num_rows
 
-    yield from table.records(cells())
+    yield from converter.records(cells())
 
 
-def _plain(column: pa.Array) -> pa.Array:
-    """Text as one type, whatever way it was stored. Binary ids of fixed size become hex."""
+def _standardize(column: pa.Array) -> pa.Array:
+    """Convert every representation of text to `string`, and fixed-size binary ids to hex."""
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
     if isinstance(column, pa.ExtensionArray):

@@ -1,4 +1,4 @@
-"""Tables in memory, and those that a user's own reader yields."""
+"""Read in-memory tables (pandas, NumPy, Arrow, mappings) and those from a user's reader."""
 
 from __future__ import annotations
 
@@ -68,7 +68,7 @@ def _columns(data: Any, diagnostics: Diagnostics) -> list[tuple[str, Any]]:
 
 
 def _index(index: pd.Index) -> list[tuple[str, Any]]:
-    """The levels of an index that hold more than row numbers."""
+    """Return the levels of an index as columns, unless it holds only row numbers."""
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
     if len(levels) == 1 and index.name is None and pd.api.types.is_integer_dtype(index):
         return []
@@ -81,11 +81,11 @@ def _series(series: pd.Series, diagnostics: Diagnostics) -> list[tuple[str, Any]
     timed = [("time", index)] if isinstance(index, pd.DatetimeIndex) else []
     if "key" in chosen or not pd.api.types.is_numeric_dtype(series) or not len(series):
         return [(name, series), *timed]
-    labelled = bool(_index(index)) and not timed
-    if not labelled and "count" not in chosen:
+    has_labels = bool(_index(index)) and not timed
+    if not has_labels and "count" not in chosen:
         if role_of(name)[0] == "key" or timed:
             return [(name, series), *timed]
-        # A gap turns a column of whole ids into floats, so floats with gaps prove nothing.
+        # pandas stores integer ids as floats if any is missing, so floats with NaN may be ids.
         weights = pd.api.types.is_float_dtype(series) and not series.hasnans
         if role_of(name)[0] != "count" and not weights:
             raise diagnostics.error(

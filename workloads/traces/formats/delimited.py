@@ -1,4 +1,8 @@
-"""Tables and logs as text: CSV, TSV, spaces, or one key a line."""
+"""Read delimited text: CSV, TSV, space-separated columns, or one key per line.
+
+Arrow's fast CSV parser handles each block whose lines are all ordinary rows. A block with comments,
+repeated headers or malformed lines falls back to a slower Python parser.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +20,7 @@ from workloads.fileio.messages import counted
 from workloads.fileio.rows import (
     DELIMITERS,
     MAX_LINES_IN_QUOTES,
-    RULE,
+    TABLE_RULE,
     WHOLE_LINE,
     Dialect,
     Row,
@@ -26,8 +30,8 @@ from workloads.fileio.rows import (
 from workloads.fileio.source import Source
 from workloads.traces.inference.column_names import TOTAL
 from workloads.traces.inference.delimiter import COMMENT, find_dialect
-from workloads.traces.inference.header import Start, find_start, known_names
-from workloads.traces.options import NO_CONVENTIONS, Conventions
+from workloads.traces.inference.header import TableStart, find_start, header_score
+from workloads.traces.options import NO_DEFAULTS, FormatDefaults
 from workloads.traces.parsing.converter import Cells, Converter
 from workloads.traces.records import Records
 
@@ -39,10 +43,10 @@ def read(
     *,
     dialect: Dialect | None = None,
     names: tuple[str, ...] = (),
-    what: str | None = None,
-    conventions: Conventions = NO_CONVENTIONS,
+    description: str | None = None,
+    format_defaults: FormatDefaults = NO_DEFAULTS,
 ) -> Iterator[Records]:
-    """The keywords are for formats that are a known table; `names` stand in for a header."""
+    """Read delimited text. Known formats set the keywords; `names` replace a missing header."""
     diagnostics = source.diagnostics
     dialect = dialect or find_dialect(source.lines, diagnostics)
     skip = 1 if declared_delimiter(source.lines[0]) else 0
@@ -52,81 +56,86 @@ def read(
         diagnostics.understood = "Text with no rows."
         return
     start = find_start(rows, diagnostics)
-    names = ("count", "key") if dialect.counted else names
+    names = ("count", "key") if dialect.count_first else names
     if not start.line and len(names) == len(start.names):
-        start = Start(0, list(names))
-    samples = start.samples(rows)
-    if start.line and not samples[0].cells:
+        start = TableStart(0, list(names))
+    profiles = start.profiles(rows)
+    if start.line and not profiles[0].cells:
         raise diagnostics.error("there is a header, but no records below it.")
-    if what is None:
-        word = {mark: name for name, mark in DELIMITERS.items()}.get(dialect.delimiter)
-        what = f"{word or repr(dialect.delimiter)}-separated text"
-        what = "text of one column" if dialect.delimiter == WHOLE_LINE else what
-        what += " with a header" if start.line else " with no header"
-    table = Converter(samples, diagnostics, what, conventions, dialect.delimiter)
-    yield from table.records(_Splitter(source, dialect, start, table).cells(max(start.line, skip)))
+    if description is None:
+        word = {delimiter: name for name, delimiter in DELIMITERS.items()}.get(dialect.delimiter)
+        description = f"{word or repr(dialect.delimiter)}-separated text"
+        description = "text of one column" if dialect.delimiter == WHOLE_LINE else description
+        description += " with a header" if start.line else " with no header"
+    converter = Converter(profiles, diagnostics, description, format_defaults, dialect.delimiter)
+    yield from converter.records(
+        _BlockParser(source, dialect, start, converter).cells(max(start.line, skip))
+    )
 
 
 def _without_comments(rows: list[Row], dialect: Dialect, source: Source) -> list[Row]:
-    """NumPy, IIS, CloudFront and Zeek write their headers as comments, and those stay."""
+    """Drop comments, except a header in a comment, as NumPy, IIS, CloudFront and Zeek write it."""
     data = [row for row in rows if not COMMENT.match(source.lines[row[0] - 1])]
     width = Counter(len(cells) for _, cells in data).most_common(1)[0][0] if data else 0
     for line, _ in reversed([row for row in rows if data and row[0] < data[0][0]]):
         comment = source.lines[line - 1]
         names = commented_names(comment, dialect.delimiter, width)
-        if names and (FIELDS.match(comment) or known_names(names, source.options) > width / 2):
+        if names and (FIELDS.match(comment) or header_score(names, source.options) > width / 2):
             return [(line, names), *data]
     return data
 
 
-class _Splitter:
-    """Arrow splits a block in which every line is a regular row, and Python any other."""
+class _BlockParser:
+    """Splits the blocks of a delimited file into the columns that the converter needs."""
 
-    def __init__(self, source: Source, dialect: Dialect, start: Start, table: Converter) -> None:
-        self.source, self.dialect, self.start, self.table = source, dialect, start, table
+    def __init__(
+        self, source: Source, dialect: Dialect, start: TableStart, converter: Converter
+    ) -> None:
+        self.source, self.dialect, self.start, self.converter = source, dialect, start, converter
         self.width = len(start.names)
-        self.mark = "\0" if dialect.delimiter == WHOLE_LINE else dialect.delimiter
-        code = rf"\x{ord(self.mark):02x}"
+        self.delimiter = "\0" if dialect.delimiter == WHOLE_LINE else dialect.delimiter
+        code = rf"\x{ord(self.delimiter):02x}"
         self.well_quoted = rf'^(?:(?:"(?:[^"\n]|"")*"|[^"\n{code}]*)[\n{code}])*$'
 
     def cells(self, after: int) -> Iterator[Cells]:
-        held: list[str] = []
+        carried: list[str] = []
         first = 0
         for block in self.source.blocks():
             block = block.after(after)
             if not block.lines:
                 continue
-            columns = None if held else self._regular(block)
+            columns = None if carried else self._parse_with_arrow(block)
             if columns:
                 yield columns, np.arange(block.first, block.first + block.lines)
                 continue
-            lines, first = held + block.split(), block.first - len(held)
+            lines, first = carried + block.split(), block.first - len(carried)
             rows = list(self.dialect.rows(lines, first, more=True))
             # A quoted field may go on in the next block.
             near_end = first + len(lines) - MAX_LINES_IN_QUOTES
             cut = next((n for n, cells in rows if not cells and n >= near_end), first + len(lines))
-            yield self._irregular([row for row in rows if row[0] < cut], lines, first)
-            held, first = lines[cut - first :], cut
-        yield self._irregular(list(self.dialect.rows(held, first)), held, first)
+            yield self._parse_with_python([row for row in rows if row[0] < cut], lines, first)
+            carried, first = lines[cut - first :], cut
+        yield self._parse_with_python(list(self.dialect.rows(carried, first)), carried, first)
 
-    def _regular(self, block: Block) -> dict[int, pa.Array] | None:
+    def _parse_with_arrow(self, block: Block) -> dict[int, pa.Array] | None:
+        """Return the block's columns, or None if any line needs the Python parser."""
         data = block.data
-        if self.dialect.counted or (
+        if self.dialect.count_first or (
             b"#" in data and re.search(rb"\n#+(\s|[\w-]+(: |\t))", b"\n" + data)
         ):
             return None
         last = data[data.rfind(b"\n", 0, -1) + 1 : -1].decode()
-        if RULE.fullmatch(last) or re.match(TOTAL, last.split(self.mark)[0].strip('" ')):
+        if TABLE_RULE.fullmatch(last) or re.match(TOTAL, last.split(self.delimiter)[0].strip('" ')):
             return None
         if quoted := b'"' in data:
             whole = pa.array([data], pa.binary())
             if not pc.match_substring_regex(whole, self.well_quoted)[0].as_py():
                 return None
-        elif self.mark == " " and (b"\t" in data or b"  " in data or data[0] == 32):
+        elif self.delimiter == " " and (b"\t" in data or b"  " in data or data[0] == 32):
             data = re.sub(rb"[ \t]+", b" ", b"\n" + data).replace(b"\n ", b"\n")
             data = data.replace(b" \n", b"\n")[1:]
         names = [str(i) for i in range(self.width)]
-        used = [names[i] for i in self.table.used]
+        used = [names[i] for i in self.converter.used]
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(data),
@@ -134,7 +143,7 @@ class _Splitter:
                     use_threads=False, block_size=len(data) + 1, column_names=names
                 ),
                 pyarrow.csv.ParseOptions(
-                    delimiter="\x1a" if self.mark == "\0" else self.mark,
+                    delimiter="\x1a" if self.delimiter == "\0" else self.delimiter,
                     quote_char=quoted and '"',
                 ),
                 pyarrow.csv.ConvertOptions(
@@ -150,18 +159,18 @@ class _Splitter:
         columns = {int(name): table[name].chunk(0) for name in used}
         if b" " in data or b"\t" in data or not data.isascii():
             columns = {i: pc.utf8_trim_whitespace(cells) for i, cells in columns.items()}
-        # Blank rows, rules and the headers of files joined end to end all show in any one column.
-        position = (self.table.roles["key"] or self.table.used)[-1]
+        # One column is enough to spot blank rows, horizontal rules and repeated headers.
+        position = (self.converter.roles["key"] or self.converter.used)[-1]
         cells = columns[position]
-        odd = pc.or_(pc.equal(cells, ""), pc.equal(cells, self.start.names[position]))
+        suspicious = pc.or_(pc.equal(cells, ""), pc.equal(cells, self.start.names[position]))
         ruled = pc.equal(pc.ascii_ltrim(cells, "-=:+"), "")
         if pc.any(ruled).as_py() and (b"---" in data or b"===" in data):
             return None
-        if self.mark == " " and any(pc.any(pc.equal(x, "")).as_py() for x in columns.values()):
+        if self.delimiter == " " and any(pc.any(pc.equal(x, "")).as_py() for x in columns.values()):
             return None
-        return None if pc.any(odd).as_py() else columns
+        return None if pc.any(suspicious).as_py() else columns
 
-    def _irregular(self, rows: list[Row], lines: list[str], first: int) -> Cells:
+    def _parse_with_python(self, rows: list[Row], lines: list[str], first: int) -> Cells:
         diagnostics, kept = self.source.diagnostics, []
         for line, cells in rows:
             text = lines[line - first]
@@ -172,34 +181,34 @@ class _Splitter:
                         f"the fields change in line {line}; split the file there."
                     )
             if text[0] == "#" and (COMMENT.match(text) or len(cells) != self.width):
-                diagnostics.info("comments", f"Comments, from line {line}, are left out.")
+                diagnostics.info("comments", f"Comments are skipped, the first in line {line}.")
                 continue
-            if cells and self.table.is_footer(cells):
+            if cells and self.converter.is_footer(cells):
                 continue
             if len(cells) != self.width:
-                cells = self._fitted(cells)
+                cells = self._repair_width(cells)
             if not cells:
                 diagnostics.damaged([line], "has a quote that is not closed")
             elif len(cells) != self.width:
                 diagnostics.damaged([line], f"has {counted(len(cells), 'field')}, not {self.width}")
             elif self.start.line and cells == self.start.names:
-                diagnostics.info(
-                    "headers", f"The header comes again in line {line}, and is left out."
-                )
+                diagnostics.info("headers", f"The repeated header in line {line} is skipped.")
             else:
                 kept.append((line, cells))
-        columns = {i: pa.array([x[i] for _, x in kept], pa.string()) for i in self.table.used}
+        columns = {i: pa.array([x[i] for _, x in kept], pa.string()) for i in self.converter.used}
         return columns, np.array([line for line, _ in kept], np.int64)
 
-    def _fitted(self, cells: list[str]) -> list[str]:
-        """Mend a trailing delimiter, too many or too few, and thousands commas without quotes."""
+    def _repair_width(self, cells: list[str]) -> list[str]:
+        """Repair extra or missing trailing delimiters, and unquoted thousands separators."""
         extra = len(cells) - self.width
         if extra < 0:
-            empty = all(sample.kind == "empty" for sample in self.table.samples[len(cells) :])
+            empty = all(
+                profile.kind == "empty" for profile in self.converter.profiles[len(cells) :]
+            )
             return cells + [""] * -extra if cells and empty else cells
         if not any(cells[self.width :]):
             return cells[: self.width]
-        if self.mark == "," and self.table.roles.get("count") == [self.width - 1]:
+        if self.delimiter == "," and self.converter.roles.get("count") == [self.width - 1]:
             number = ",".join(cells[self.width - 1 :])
             if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", number):
                 self.source.diagnostics.info(

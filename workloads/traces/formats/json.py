@@ -1,4 +1,4 @@
-"""Records with named fields: JSON Lines, a JSON document, Prometheus's answers and logfmt."""
+"""Read records with named fields: JSON Lines, JSON documents, Prometheus responses and logfmt."""
 
 from __future__ import annotations
 
@@ -14,15 +14,15 @@ import pyarrow as pa
 from workloads.fileio.decoding import MAX_LINE_BYTES
 from workloads.fileio.source import SAMPLE_LINES, Source
 from workloads.traces.inference.column_names import role_of
-from workloads.traces.inference.column_profile import Sample
-from workloads.traces.options import NO_CONVENTIONS, Conventions
+from workloads.traces.inference.column_profile import ColumnProfile
+from workloads.traces.options import NO_DEFAULTS, FormatDefaults
 from workloads.traces.parsing.converter import Cells, Converter
 from workloads.traces.parsing.numbers import NUMBER
 from workloads.traces.records import Records
 
-# Numbers stay text, so that 1e5 and 100000, or ids past 64 bits, are not taken for each other.
+# Numbers stay text, so that keys such as 1e5 and 100000, or ids over 64 bits, stay distinct.
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
-Rows = list[tuple[int, dict[str, Any]]]
+NumberedRecords = list[tuple[int, dict[str, Any]]]
 _LABELS = {"__name__": "metric"}
 _SERIES = ("values", "datapoints", "pointlist")
 _PAIR = re.compile(r'(?:^|[\s{])([A-Za-z_][\w.-]*)=(?:"((?:[^"\\]|\\.)*)"|(\S*))')
@@ -32,31 +32,31 @@ _LEADING_TIME = re.compile(r"\[?(\d{4}-\d\d-\d\d[T ][\d:.,]+(?:Z|[-+][\d:]+)?)")
 def recognises(source: Source) -> bool:
     text = "\n".join(source.lines[:20]).lstrip()[:1000]
     opening = re.match(r'(\[\s*)?\{\s*"|\[\s*(\[|"|[\d.]+\s*[,\]]\s*(\d|$)|$|\]$)', text)
-    return bool(opening) or _one_a_line(source)
+    return bool(opening) or _is_json_lines(source)
 
 
-def _parsed(text: str) -> Any:
+def _try_parse(text: str) -> Any:
     try:
         return _DECODER.decode(text)
     except (ValueError, RecursionError):
         return None
 
 
-def _one_a_line(source: Source) -> bool:
+def _is_json_lines(source: Source) -> bool:
     lines = [line for line in source.lines[:50] if line.strip()]
-    whole = sum(isinstance(_parsed(line), dict | list) for line in lines)
+    whole = sum(isinstance(_try_parse(line), dict | list) for line in lines)
     return len(lines) > 1 and whole >= len(lines) / 2 and lines[0].strip() != "["
 
 
 def read(
-    source: Source, *, what: str = "JSON", conventions: Conventions = NO_CONVENTIONS
+    source: Source, *, description: str = "JSON", format_defaults: FormatDefaults = NO_DEFAULTS
 ) -> Iterator[Records]:
-    blocks = _lines(source, _json_record) if _one_a_line(source) else _document(source)
-    return _converted(blocks, source, what, conventions)
+    blocks = _lines(source, _json_record) if _is_json_lines(source) else _document(source)
+    return _to_records(blocks, source, description, format_defaults)
 
 
 def is_logfmt(source: Source) -> bool:
-    """Whether most lines hold pairs such as op=get key=a, and little else or a key among them."""
+    """Whether most lines consist mainly of name=value pairs, or have one that names a key."""
     lines = [line[:10_000] for line in source.lines[:50] if line.strip()]
 
     def is_paired(line: str) -> bool:
@@ -70,7 +70,7 @@ def is_logfmt(source: Source) -> bool:
 
 
 def read_logfmt(source: Source) -> Iterator[Records]:
-    return _converted(_lines(source, _pairs), source, "logfmt", NO_CONVENTIONS)
+    return _to_records(_lines(source, _logfmt_record), source, "logfmt", NO_DEFAULTS)
 
 
 def is_prometheus(source: Source) -> bool:
@@ -84,9 +84,9 @@ def is_prometheus(source: Source) -> bool:
 
 
 def read_prometheus(source: Source) -> Iterator[Records]:
-    """The answer to a query, or the list of series in it. Labels become columns."""
-    if _one_a_line(source):  # as jq prints the series
-        answer = [_parsed(x) for block in source.blocks() for x in block.split() if x.strip()]
+    """Read a Prometheus query response, or just its list of series. Labels become columns."""
+    if _is_json_lines(source):  # as jq prints the series
+        answer = [_try_parse(x) for block in source.blocks() for x in block.split() if x.strip()]
     else:
         answer = _whole_document(source)[0]
     if isinstance(answer, dict) and answer.get("status") == "error":
@@ -99,27 +99,33 @@ def read_prometheus(source: Source) -> Iterator[Records]:
             for one in series
             for time, value in one.get("values") or [one["value"]]
         ]
-        # In order of time, the first rows show every series.
+        # Sort by time, so that the first rows, which inference looks at, cover every series.
         rows.sort(key=lambda row: float(row["time"]))
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise source.diagnostics.error("it is not a vector or a matrix from Prometheus.") from error
-    conventions = Conventions({"time": ("time",), "count": ("value",)}, per_second=1)
-    return _converted(iter([[*enumerate(rows, 1)]]), source, "Prometheus's answer", conventions)
+    format_defaults = FormatDefaults({"time": ("time",), "count": ("value",)}, per_second=1)
+    return _to_records(
+        iter([[*enumerate(rows, 1)]]), source, "a Prometheus response", format_defaults
+    )
 
 
-def _converted(
-    blocks: Iterator[Rows], source: Source, what: str, conventions: Conventions
+def _to_records(
+    blocks: Iterator[NumberedRecords],
+    source: Source,
+    description: str,
+    format_defaults: FormatDefaults,
 ) -> Iterator[Records]:
     diagnostics = source.diagnostics
     first = next((rows for rows in blocks if rows), None)
     if first is None:
-        diagnostics.understood = f"{what}."
+        diagnostics.understood = f"{description}."
         return
     fields = list(dict.fromkeys(name for _, row in first for name in row))
     if len(fields) > SAMPLE_LINES:
         raise diagnostics.error(f"the records have over {SAMPLE_LINES:,} different fields.")
-    samples = [
-        Sample(_sampled(first, name), "" if name.startswith("\0") else name) for name in fields
+    profiles = [
+        ColumnProfile(_sample_values(first, name), "" if name.startswith("\0") else name)
+        for name in fields
     ]
     for name in fields:
         is_series = name.lower() in _SERIES and isinstance(first[0][1].get(name), list)
@@ -128,43 +134,45 @@ def _converted(
                 f"each record holds a series of samples in {name!r}. Export them as a table of "
                 "time, series and value, or as Prometheus's API gives them."
             )
-    # The Mooncake traces, known by this field, count milliseconds from 0.
+    # This field identifies the Mooncake traces, whose times are in milliseconds.
     if "hash_ids" in fields:
-        conventions = Conventions(per_second=1000)
-    table = Converter(samples, diagnostics, what, conventions)
+        format_defaults = FormatDefaults(per_second=1000)
+    converter = Converter(profiles, diagnostics, description, format_defaults)
 
-    def cells(rows: Rows) -> Cells:
+    def cells(rows: NumberedRecords) -> Cells:
         for name in set().union(*(row for _, row in rows)).difference(fields):
             role = role_of(name)[0]
-            wanted = role not in table.roles and not source.options.left_out(role)
-            if role in ("op", "count") and wanted and not conventions.fixed:
+            wanted = role not in converter.roles and not source.options.is_disabled(role)
+            if role in ("op", "count") and wanted and not format_defaults.fixed:
                 raise diagnostics.error(
                     f"the field {name!r} is missing from the first records. Give it in "
                     f"every record, or leave it out with --{role} none."
                 )
-        keys = table.roles["key"]
+        keys = converter.roles["key"]
         columns = {
-            i: _column([row.get(fields[i]) for _, row in rows], [i] == keys) for i in table.used
+            i: _column([row.get(fields[i]) for _, row in rows], [i] == keys) for i in converter.used
         }
         return columns, np.array([line for line, _ in rows], np.int64)
 
-    yield from table.records(map(cells, chain([first], blocks)))
+    yield from converter.records(map(cells, chain([first], blocks)))
 
 
 def _json_record(line: str) -> dict[str, Any] | None:
-    value = _parsed(line)
-    return _flat(value) if isinstance(value, dict | list) else None
+    value = _try_parse(line)
+    return _flatten(value) if isinstance(value, dict | list) else None
 
 
-def _pairs(line: str) -> dict[str, Any] | None:
+def _logfmt_record(line: str) -> dict[str, Any] | None:
     pairs = {name: quoted or bare.rstrip(",;}") for name, quoted, bare in _PAIR.findall(line)}
     if pairs and (time := _LEADING_TIME.match(line)):
         pairs["time"] = time[1]
     return pairs or None
 
 
-def _lines(source: Source, parse: Callable[[str], dict[str, Any] | None]) -> Iterator[Rows]:
-    kind = "logfmt" if parse is _pairs else "JSON"
+def _lines(
+    source: Source, parse: Callable[[str], dict[str, Any] | None]
+) -> Iterator[NumberedRecords]:
+    kind = "logfmt" if parse is _logfmt_record else "JSON"
     for block in source.blocks():
         rows = []
         for number, line in enumerate(block.split(), block.first):
@@ -191,7 +199,7 @@ def _whole_document(source: Source) -> tuple[Any, bytearray]:
         raise diagnostics.error(f"the JSON is truncated or broken ({error}).") from error
 
 
-def _document(source: Source) -> Iterator[Rows]:
+def _document(source: Source) -> Iterator[NumberedRecords]:
     diagnostics = source.diagnostics
     value, data = _whole_document(source)
     if isinstance(value, dict):
@@ -212,11 +220,11 @@ def _document(source: Source) -> Iterator[Rows]:
             value = [value]
         else:
             raise diagnostics.error("the JSON is not a list of records or a map of keys to counts.")
-    yield [(n, _flat(row)) for n, row in enumerate(value if isinstance(value, list) else [], 1)]
+    yield [(n, _flatten(row)) for n, row in enumerate(value if isinstance(value, list) else [], 1)]
 
 
-def _flat(value: Any, prefix: str = "") -> dict[str, Any]:
-    """Nested fields get dotted names. The items of a list get names that no field has."""
+def _flatten(value: Any, prefix: str = "") -> dict[str, Any]:
+    """Flatten nested fields to dotted names. List items get names that cannot clash with fields."""
     if not isinstance(value, dict):
         items = value if isinstance(value, list) else [value]
         return {f"\0{position}": item for position, item in enumerate(items)}
@@ -225,7 +233,7 @@ def _flat(value: Any, prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for name, item in value.items():
         nested = isinstance(item, dict) and prefix.count(".") < 8
-        flat |= _flat(item, f"{prefix}{name}.") if nested else {prefix + name: item}
+        flat |= _flatten(item, f"{prefix}{name}.") if nested else {prefix + name: item}
     return flat
 
 
@@ -235,7 +243,7 @@ def _text(value: Any) -> str | None:
     return str(value).lower() if isinstance(value, bool) else None
 
 
-def _sampled(rows: Rows, name: str) -> list[str]:
+def _sample_values(rows: NumberedRecords, name: str) -> list[str]:
     values = (row.get(name) for _, row in rows[:SAMPLE_LINES])
     return [str(x[:3]) if isinstance(x, list) else (_text(x) or "").strip() for x in values]
 

@@ -1,4 +1,7 @@
-"""The formats that are one regular expression. To add one, write its row and list it in formats."""
+"""The log formats that one regular expression can parse.
+
+To add one, define a `LineFormat` here and list it in `FORMATS` in this package's `__init__`.
+"""
 
 import re
 from dataclasses import replace
@@ -8,18 +11,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from workloads.traces.formats.regex import Fields, LineFormat
-from workloads.traces.options import SECTOR_BYTES, Conventions
+from workloads.traces.options import SECTOR_BYTES, FormatDefaults
 from workloads.traces.parsing.operations import (
     HDFS,
     HTTP,
-    KNOWN,
+    KNOWN_OPERATIONS,
     NO_OBJECT,
     OPERATIONS,
     REDIS,
-    meanings,
+    operation_table,
 )
 from workloads.traces.parsing.timestamps import WEB_LOG
-from workloads.traces.parsing.urls import PATH_REQUEST, REQUEST, tidy_request
+from workloads.traces.parsing.urls import PATH_REQUEST, REQUEST, fill_request_defaults
 from workloads.traces.records import joined, to_numpy
 
 # Short enough to fit an int64.
@@ -29,7 +32,7 @@ WEB_TIME = r"\[(?P<time>\d\d?/\w{3}/\d{4}:\d\d:\d\d:\d\d [-+]\d{4})\]"
 ISO_TIME = r"(?P<time>\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:[.,]\d+)?(?:Z|[-+]\d\d:?\d\d)?)"
 # The kernel's flags for a block request, of which one is the operation.
 RWBS = r"F?(?P<op>[RWDNF])[A-Z]*"
-# For a command with several keys, which of its arguments they are.
+# For each multi-key Redis command, the arguments that are keys.
 REDIS_KEYS = dict.fromkeys(("mset", "msetnx"), slice(0, None, 2))
 REDIS_KEYS |= dict.fromkeys(("blpop", "brpop", "bzpopmax", "bzpopmin"), slice(-1))
 REDIS_KEYS |= dict.fromkeys(("mget", "exists", "touch", "sdiff", "sinter", "sunion"), slice(None))
@@ -38,28 +41,30 @@ WIKI = re.compile(
 )
 
 
-def separated(*fields: str) -> str:
-    """The pattern of a CSV line, also as a spreadsheet saves it again."""
+def csv_pattern(*fields: str) -> str:
+    """Build the pattern of a CSV line, allowing for a spreadsheet's quotes and delimiters."""
     return '^"?' + r'"? *[,;\t ][ \t]*"?'.join(fields) + '"?[,;]?$'
 
 
-def _web(time_format: str, size: str) -> Conventions:
-    an_object = f"a path, and a size is that of the {size}"
-    return Conventions(time_format=time_format, operations=HTTP, is_web=True, an_object=an_object)
+def _web_defaults(time_format: str, size: str) -> FormatDefaults:
+    object_description = f"a path, and a size is that of the {size}"
+    return FormatDefaults(
+        time_format=time_format, operations=HTTP, is_web=True, object_description=object_description
+    )
 
 
-def _other_where(no_object: pa.Array, fields: Fields) -> Fields:
+def _mark_no_object(no_object: pa.Array, fields: Fields) -> Fields:
     return fields | {"op": pc.if_else(no_object, NO_OBJECT, fields["op"])}
 
 
-def _tidy_s3(fields: Fields) -> Fields:
+def _postprocess_s3(fields: Fields) -> Fields:
     stored, sent = fields.pop("stored"), fields.pop("sent")
     fields["size"] = pc.if_else(pc.match_substring_regex(fields["op"], "P[UO]S?T"), stored, sent)
     fields["size"] = pc.if_else(pc.ends_with(fields["op"], "_GET"), sent, fields["size"])
-    return _other_where(pc.equal(fields["key"], "-"), fields)
+    return _mark_no_object(pc.equal(fields["key"], "-"), fields)
 
 
-def _tidy_ibm(fields: Fields) -> Fields:
+def _postprocess_ibm(fields: Fields) -> Fields:
     ranged = pc.not_equal(fields["last"], "")
     first, last = (
         pc.if_else(ranged, fields.pop(x), "0").cast(pa.int64()) for x in ("first", "last")
@@ -68,12 +73,12 @@ def _tidy_ibm(fields: Fields) -> Fields:
     return fields | {"size": pc.if_else(ranged, in_range, fields["size"])}
 
 
-def _tidy_hdfs(fields: Fields) -> Fields:
-    return _other_where(pc.equal(fields.pop("allowed"), "false"), fields)
+def _postprocess_hdfs(fields: Fields) -> Fields:
+    return _mark_no_object(pc.equal(fields.pop("allowed"), "false"), fields)
 
 
-def _tidy_redis(fields: Fields) -> Fields:
-    """Each key of a command is a request. A key outside database 0 starts with its number."""
+def _postprocess_redis(fields: Fields) -> Fields:
+    """Count each key of a command as a request, prefixed by its database number if not 0."""
     database, rest = fields.pop("database"), fields.pop("rest")
     prefixes = pc.if_else(pc.equal(database, "0"), "", joined([database, pa.scalar("")], "/"))
     commands = pc.ascii_lower(fields["op"])
@@ -89,86 +94,90 @@ def _tidy_redis(fields: Fields) -> Fields:
 
 
 def _are_wikis(fields: Fields) -> bool:
-    """Many tables have two words and two numbers, so the first word must be a wiki's code."""
+    """Check for wiki project codes, since many other tables also have two words and two numbers."""
     projects, titles = fields["key_project"].to_pylist(), fields["key_title"].to_pylist()
     wikis = sum(bool(WIKI.fullmatch(x)) and x.lower() not in OPERATIONS for x in projects)
     return min(wikis, len(set(zip(projects, titles, strict=True)))) > 0.7 * len(projects)
 
 
-# What follows the last field in use is not needed, so damage there costs nothing.
+# Patterns stop at the last field that is needed, so a line may be malformed after it.
 APACHE = LineFormat(
     "An Apache or nginx access log",
     rf'^(?:(?P<site>[\w.-]+):\d+ \S+ \S+ \S+ |[^"]*){WEB_TIME} +"{PATH_REQUEST}" +(?:\d{{3}}|-)'
     rf" +(?:(?P<size>{INT})|-)(?:\s|$)",
-    _web(WEB_LOG, "response"),
-    tidy=tidy_request,
+    _web_defaults(WEB_LOG, "response"),
+    postprocess=fill_request_defaults,
 )
 ELB = LineFormat(
     "An access log of an AWS application or classic load balancer",
     rf"^(?:\w+ )?{ISO_TIME} \S+ \S+ \S+(?: [-\d.]+){{5}} (?P<size_in>{INT}) (?P<size_out>{INT})"
     rf' "{REQUEST}"',
-    _web("ISO8601", "request or the response, whichever is larger"),
-    tidy=tidy_request,
+    _web_defaults("ISO8601", "request or the response, whichever is larger"),
+    postprocess=fill_request_defaults,
 )
 HAPROXY = LineFormat(
     "An HAProxy HTTP log",
     r"\[(?P<time>\d\d/\w{3}/\d{4}(?::\d\d){3}\.\d+)\] \S+ \S+ [-+\d]+(?:/[-+\d]+){4} -?\d+"
     rf' \+?(?P<size>{INT}) [^"]*"{REQUEST}(?:"|$)',
-    _web("%d/%b/%Y:%H:%M:%S.%f", "response"),
+    _web_defaults("%d/%b/%Y:%H:%M:%S.%f", "response"),
     ignored=r"haproxy\[\d+\]: [^\[]*$|\] \S+: |^\[[A-Z]+\] ",
-    tidy=tidy_request,
+    postprocess=fill_request_defaults,
 )
 ENVOY = LineFormat(
     "An Envoy access log",
     rf'\[{ISO_TIME}\] "{PATH_REQUEST}" \d+ \S+(?: \S+ \S+ "[^"]*")? (?P<size_in>{INT})'
     rf' (?P<size_out>{INT}) (?:\S+ \S+(?: "[^"]*"){{3}} "(?P<site>[^":]*))?',
-    _web("ISO8601", "request or the response, whichever is larger"),
-    tidy=tidy_request,
+    _web_defaults("ISO8601", "request or the response, whichever is larger"),
+    postprocess=fill_request_defaults,
 )
 WEB = LineFormat(
     "A log of HTTP requests",
     rf'(?:{ISO_TIME[:-1]}|\d\d/\w{{3}}/\d{{4}}(?::\d\d){{3}} [-+]\d{{4}}))[^"]* "'
     r'(?P<op>[A-Z]+) (?:https?://(?P<site>[^/ ":]+)(?::\d+)?)?(?P<key>[^ "]*) HTTP/[\d.]+"',
-    Conventions(operations=HTTP, is_web=True, an_object="a path"),
-    tidy=tidy_request,
+    FormatDefaults(operations=HTTP, is_web=True, object_description="a path"),
+    postprocess=fill_request_defaults,
 )
 S3 = LineFormat(
     "An S3 server access log",
     rf"^\S+ (?P<key_bucket>\S+) {WEB_TIME} \S+ \S+ \S+ (?P<op>\w+\.[\w.]+) (?P<key>\S+) "
     rf'(?:".*?"|-) (?:\d{{3}}|-) \S+ (?:(?P<sent>{INT})|-) (?:(?P<stored>{INT})|-)(?: |$)',
-    Conventions(time_format=WEB_LOG, operations=KNOWN, an_object="a bucket and a key, as logged"),
-    tidy=_tidy_s3,
+    FormatDefaults(
+        time_format=WEB_LOG,
+        operations=KNOWN_OPERATIONS,
+        object_description="a bucket and a key, as logged",
+    ),
+    postprocess=_postprocess_s3,
 )
 HDFS_AUDIT = LineFormat(
     "An HDFS audit log",
     rf"^(?:.*?{ISO_TIME})?.*?(?:allowed=(?P<allowed>\w+)\s+)?ugi=.*?\scmd=(?P<op>\w+).*?"
     r"\ssrc=(?P<key>.*?)\s+dst=",
-    Conventions(time_format="ISO8601", operations=HDFS, an_object="a file"),
-    tidy=_tidy_hdfs,
+    FormatDefaults(time_format="ISO8601", operations=HDFS, object_description="a file"),
+    postprocess=_postprocess_hdfs,
 )
 REDIS_MONITOR = LineFormat(
     "The output of Redis's MONITOR",
     r'^\+?(?P<time>\d+\.\d+) \[(?P<database>\d+) \S+\] "(?P<op>[^"]*)"'
     r'(?: "(?P<key>(?:[^"\\]|\\.)*)"(?P<rest>.*))?$',
-    Conventions(
+    FormatDefaults(
         per_second=1,
         operations=REDIS,
-        an_object="a key, also one of several",
+        object_description="a key, also one of several",
     ),
     ignored=r"^\+?OK$",
-    tidy=_tidy_redis,
+    postprocess=_postprocess_redis,
 )
 IBM = LineFormat(
     "An IBM object store trace",
     rf"^(?P<time>{INT})\s+(?P<op>(?i:REST)\.[\w.]+)\s+(?P<key>\S+)"
     rf"(?:\s+(?P<size>{INT})(?:\s+(?P<first>{INT})\s+(?P<last>{INT}))?)?$",
-    Conventions(per_second=1000, operations=KNOWN, an_object="an id"),
-    tidy=_tidy_ibm,
+    FormatDefaults(per_second=1000, operations=KNOWN_OPERATIONS, object_description="an id"),
+    postprocess=_postprocess_ibm,
 )
 # Keys are not quoted and may hold commas, so the other fields are counted from both ends.
 TWITTER = LineFormat(
     "A Twitter cache trace",
-    separated(
+    csv_pattern(
         rf"(?P<time>{INT})",
         r"(?P<key>.+?)",
         r"\d+",
@@ -177,17 +186,17 @@ TWITTER = LineFormat(
         r"(?P<op>(?i:gets?|set|add|replace|cas|append|prepend|delete|incr|decr))",
         r"-?\d+",
     ),
-    Conventions(per_second=1, an_object="a key, and a size is that of its value"),
+    FormatDefaults(per_second=1, object_description="a key, and a size is that of its value"),
 )
 WIKIMEDIA = LineFormat(
     "Wikimedia page counts, a table",
     rf"^(?P<key_project>\S+) (?P<key_title>[^ ]*) (?P<count>{INT}) \d+$",
-    Conventions(is_log=False, key_joiner=" ", an_object="a project and a title"),
-    confirms=_are_wikis,
+    FormatDefaults(is_log=False, key_joiner=" ", object_description="a project and a title"),
+    confirm=_are_wikis,
 )
 
-_SECTORS = Conventions(per_second=1, offset_bytes=SECTOR_BYTES, size_bytes=SECTOR_BYTES)
-_KERNEL = replace(_SECTORS, operations=meanings("r", "w"))
+_SECTORS = FormatDefaults(per_second=1, offset_bytes=SECTOR_BYTES, size_bytes=SECTOR_BYTES)
+_KERNEL = replace(_SECTORS, operations=operation_table("r", "w"))
 BLKPARSE = LineFormat(
     "A block trace from blkparse",
     rf"^(?P<device>\d+,\d+)\s+\d+\s+\d+\s+(?P<time>{DECIMAL})\s+\d+\s+(?P<stage>[QDCIG])\s+{RWBS}"
@@ -209,12 +218,12 @@ FIO = LineFormat(
     "An fio I/O log",
     rf"^(?:(?P<time>{INT}) )?(?P<device>\S+) (?P<op>read|write|trim) (?P<offset>{INT})"
     rf" (?P<size>{INT})$",
-    Conventions(per_second=10**6, offset_bytes=1),
+    FormatDefaults(per_second=10**6, offset_bytes=1),
     ignored=r"^fio version [23] iolog$| (?:add|open|close|(?:wait|\w*sync\w*)(?: \d+)*)$",
 )
 MSR = LineFormat(
     "An MSR Cambridge block trace",
-    separated(
+    csv_pattern(
         rf"(?P<time>{INT})",
         r'(?P<device_host>[^,;"\s]+)',
         r"(?P<device_disk>\d+)",
@@ -223,40 +232,40 @@ MSR = LineFormat(
         rf"(?P<size>{INT})",
         r"\d+",
     ),
-    Conventions(per_second=10**7, offset_bytes=1),
+    FormatDefaults(per_second=10**7, offset_bytes=1),
 )
 ALIBABA = LineFormat(
     "An Alibaba block trace",
-    separated(
+    csv_pattern(
         r"(?P<device>\d+)",
         r"(?P<op>[RWrw])",
         rf"(?P<offset>{INT})",
         rf"(?P<size>{INT})",
         rf"(?P<time>{INT})",
     ),
-    Conventions(per_second=10**6, offset_bytes=1),
+    FormatDefaults(per_second=10**6, offset_bytes=1),
 )
 TENCENT = LineFormat(
     "A Tencent block trace, in sectors and with type 0 for a read",
-    separated(
+    csv_pattern(
         rf"(?P<time>{INT})",
         rf"(?P<offset>{INT})",
         rf"(?P<size>{INT})",
         r"(?P<op>[01])",
         r"(?P<device>\d+)",
     ),
-    replace(_SECTORS, operations=meanings("0", "1")),
+    replace(_SECTORS, operations=operation_table("0", "1")),
 )
 SPC = LineFormat(
     "An SPC block trace, with blocks of 512 bytes",
-    separated(
+    csv_pattern(
         r"(?P<device>\d+)",
         rf"(?P<offset>{INT})",
         rf"(?P<size>{INT})",
         r"(?P<op>[RWrw])",
         rf"(?P<time>{DECIMAL})(?:,.*)?",
     ),
-    Conventions(per_second=1, offset_bytes=SECTOR_BYTES, size_bytes=1),
+    FormatDefaults(per_second=1, offset_bytes=SECTOR_BYTES, size_bytes=1),
 )
 ARC = LineFormat(
     "An ARC block trace, in which each line is one read of blocks of 512 bytes",
@@ -267,5 +276,5 @@ DISKSIM = LineFormat(
     "A DiskSim block trace, with type 1 for a read",
     rf"^(?P<time>{DECIMAL})\s+(?P<device>\d+)\s+(?P<offset>\d{{1,16}})\s+(?P<size>{INT})"
     r"\s+(?P<op>\d+)$",
-    replace(_SECTORS, per_second=10**9, operations=meanings("1", "0")),
+    replace(_SECTORS, per_second=10**9, operations=operation_table("1", "0")),
 )

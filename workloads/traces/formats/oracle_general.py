@@ -1,4 +1,4 @@
-"""libCacheSim's oracleGeneral: packed records of time, id, size and next access."""
+"""Read libCacheSim's binary oracleGeneral format: time, id, size and next access."""
 
 from collections.abc import Iterator
 
@@ -15,7 +15,7 @@ BLOCK_RECORDS = 65_536
 
 
 def _plausible(records: np.ndarray) -> np.ndarray:
-    """The next access is a position in the trace, or one of two ways to say never."""
+    """Test that each next access is a position in the trace or a value that means "never"."""
     following = records["next"]
     return ((following >= -1) & (following < 2**40)) | (following == 2**63 - 1)
 

@@ -1,4 +1,4 @@
-"""Parquet files."""
+"""Read Parquet files, one batch of rows at a time."""
 
 from collections.abc import Iterator
 
@@ -25,7 +25,7 @@ def _batches(source: Source) -> Iterator[pa.RecordBatch]:
         file, rows = ParquetFile(stored, buffer_size=1 << 20, pre_buffer=False), 0
         for batch in file.iter_batches(BLOCK_ROWS, use_threads=False):
             rows += batch.num_rows
-            source.reached(rows / max(file.metadata.num_rows, 1))
+            source.set_progress(rows / max(file.metadata.num_rows, 1))
             yield from pa.Table.from_batches([batch]).flatten().to_batches()
     except (pa.ArrowException, OSError) as error:
         raise source.diagnostics.error(

@@ -1,4 +1,7 @@
-"""Logs in which every line matches one regular expression. Arrow's RE2 takes linear time."""
+"""Read logs by matching each line against one regular expression.
+
+Matching uses RE2 through Arrow, which takes linear time for any pattern, including a user's.
+"""
 
 from __future__ import annotations
 
@@ -13,8 +16,8 @@ import pyarrow.compute as pc
 
 from workloads.fileio.source import SAMPLE_LINES, Source
 from workloads.traces.inference.column_names import role_of
-from workloads.traces.inference.column_profile import Sample, texts_of
-from workloads.traces.options import NO_CONVENTIONS, Conventions, ReadOptions
+from workloads.traces.inference.column_profile import ColumnProfile, texts_of
+from workloads.traces.options import NO_DEFAULTS, FormatDefaults, ReadOptions
 from workloads.traces.parsing.converter import Converter
 from workloads.traces.records import Records, to_numpy
 from workloads.types import Ints
@@ -22,8 +25,8 @@ from workloads.types import Ints
 Fields = dict[str, pa.Array]
 
 SNIFFED_LINES = 200
-REMARK = r'^(?:[\s,;"]*$|#+(?:\s|\w+:|$)|sep=.$)'
-_PLAIN_ROLES = ("key", "op", "time", "size", "count", "offset")
+BLANK_OR_COMMENT = r'^(?:[\s,;"]*$|#+(?:\s|\w+:|$)|sep=.$)'
+_PATTERN_ROLES = ("key", "op", "time", "size", "count", "offset")
 MAX_PATTERN = 4000
 # Quoted text, an escape, a class, or a bracket that opens a group with no name.
 _TOKEN = re.compile(r"\\Q.*?\\E|\\.|\[\^?\]?(?:\[:\w+:\]|\\.|[^\]\\])*\]|\((?!\?)", re.S)
@@ -32,32 +35,33 @@ _LETTERS = r"\x{80}-\x{10FFFF}\w"
 
 @dataclass(frozen=True)
 class LineFormat:
-    """A group of `pattern` is named for its role, as `op`, or as `device_host` if it has several.
+    """A log format whose columns are the named groups of `pattern`.
 
-    Lines that match `ignored` are no requests, and no damage. `tidy` mends what a pattern cannot
-    say, and `confirms` is a further test of the first lines' fields before the format is assumed.
+    A group is named after its role (`op`), with a suffix if the role has several (`device_host`).
+    Lines that match `ignored` are skipped silently. `postprocess` adjusts the extracted fields, and
+    `confirm` is an extra test of the first lines' fields during format detection.
     """
 
     description: str
     pattern: str
-    conventions: Conventions = NO_CONVENTIONS
+    format_defaults: FormatDefaults = NO_DEFAULTS
     ignored: str = ""
-    tidy: Callable[[Fields], Fields] = dict
-    confirms: Callable[[Fields], bool] = bool
+    postprocess: Callable[[Fields], Fields] = dict
+    confirm: Callable[[Fields], bool] = bool
 
     def recognises(self, source: Source) -> bool:
-        """Whether most of the first lines match, and the user has not described a table."""
-        if source.options.delimiter or self._unsuited(source.options):
+        """Whether most of the first lines match, and no option implies a delimited table."""
+        if source.options.delimiter or self._conflicting_role(source.options):
             return False
         lines = pa.array([line.strip() for line in source.lines[:SNIFFED_LINES]], pa.string())
         found = pc.extract_regex(lines, self.pattern)
         matched = found.drop_null()
-        strange = self._strange(lines.filter(found.is_null())).sum()
-        return len(matched) >= max(strange, 1) and self.confirms(_fields(matched))
+        malformed = self._is_malformed(lines.filter(found.is_null())).sum()
+        return len(matched) >= max(malformed, 1) and self.confirm(_fields(matched))
 
     def read(self, source: Source) -> Iterator[Records]:
-        diagnostics, is_users = source.diagnostics, source.options.pattern is not None
-        if not is_users and (option := self._unsuited(source.options)):
+        diagnostics, is_custom = source.diagnostics, source.options.pattern is not None
+        if not is_custom and (option := self._conflicting_role(source.options)):
             raise ValueError(
                 f"The {diagnostics.format} format has fixed columns. "
                 f"Leave out --{option}, or give --format delimited."
@@ -67,27 +71,27 @@ class LineFormat:
         first = next(blocks, None)
         if first is None:
             return
-        samples = [Sample(texts_of(x[:SAMPLE_LINES]), name) for name, x in first[0].items()]
-        conventions = self.conventions
-        if not is_users:
+        profiles = [ColumnProfile(texts_of(x[:SAMPLE_LINES]), name) for name, x in first[0].items()]
+        format_defaults = self.format_defaults
+        if not is_custom:
             roles: dict[str, tuple[str, ...]] = {}
-            for sample in samples:
-                role = sample.name.partition("_")[0]
-                if role != "site" and (sample.filled or role != "time"):
-                    roles[role] = (*roles.get(role, ()), sample.name)
-            conventions = replace(conventions, columns=roles, fixed=True)
-        converter = Converter(samples, diagnostics, self.description, conventions)
+            for profile in profiles:
+                role = profile.name.partition("_")[0]
+                if role != "site" and (profile.filled or role != "time"):
+                    roles[role] = (*roles.get(role, ()), profile.name)
+            format_defaults = replace(format_defaults, columns=roles, fixed=True)
+        converter = Converter(profiles, diagnostics, self.description, format_defaults)
         yield from converter.records(
             (dict(enumerate(fields.values())), lines) for fields, lines in chain([first], blocks)
         )
 
-    def _unsuited(self, options: ReadOptions) -> str | None:
-        """A role that the user gave a column. Only a key may be chosen, with or without a site."""
+    def _conflicting_role(self, options: ReadOptions) -> str | None:
+        """Return a role that the user set but the format fixes. Only the key's site is optional."""
         choices = ("key", "site,key") if "<site>" in self.pattern else ()
         return next((r for r, x in options.chosen.items() if r != "key" or x not in choices), None)
 
     def _check_order(self, header: str, source: Source) -> None:
-        """Columns of numbers fit a format in any order, so only a header shows a wrong one."""
+        """Reject a header in the wrong order, since numeric columns would match in any order."""
         own = list(dict.fromkeys(re.findall(r"\?P<([a-z]+)", self.pattern)))
         named = dict.fromkeys(role_of(name)[0] for name in re.split(r"[,;\t]", header))
         shared = [role for role in named if role in own]
@@ -97,8 +101,8 @@ class LineFormat:
                 f"({', '.join(own)}). Give --format delimited to read it by its header."
             )
 
-    def _strange(self, unmatched: pa.Array) -> np.ndarray:
-        harmless = f"{REMARK}|{self.ignored}" if self.ignored else REMARK
+    def _is_malformed(self, unmatched: pa.Array) -> np.ndarray:
+        harmless = f"{BLANK_OR_COMMENT}|{self.ignored}" if self.ignored else BLANK_OR_COMMENT
         return ~to_numpy(pc.match_substring_regex(unmatched, harmless))
 
     def _blocks(self, source: Source) -> Iterator[tuple[Fields, Ints]]:
@@ -107,20 +111,23 @@ class LineFormat:
             lines = pc.utf8_trim_whitespace(pc.split_pattern(whole, "\n").flatten())
             found = pc.extract_regex(lines, self.pattern)
             good = to_numpy(found.is_valid())
-            damaged = np.flatnonzero(~good)[self._strange(lines.filter(~good))] + block.first
+            damaged = np.flatnonzero(~good)[self._is_malformed(lines.filter(~good))] + block.first
             if block.first == 1 and _is_header(lines[0].as_py()):
                 damaged = damaged[damaged > 1]
                 self._check_order(lines[0].as_py(), source)
             source.diagnostics.damaged(damaged, "does not fit the format")
             if good.any():
-                yield self.tidy(_fields(found.drop_null())), block.first + np.flatnonzero(good)
+                yield (
+                    self.postprocess(_fields(found.drop_null())),
+                    block.first + np.flatnonzero(good),
+                )
 
 
-def users_format(pattern: str) -> LineFormat:
-    """The format that `--pattern` describes. Its groups are found as a table's columns are."""
+def pattern_format(pattern: str) -> LineFormat:
+    """Build the format for `--pattern`. Its groups get their roles as a table's columns do."""
     if len(pattern) > MAX_PATTERN:
         raise ValueError(f"--pattern is longer than {MAX_PATTERN:,} characters.")
-    pattern = _TOKEN.sub(lambda token: _for_arrow(token[0]), pattern)
+    pattern = _TOKEN.sub(lambda token: _to_re2(token[0]), pattern)
     try:
         groups = [group.name for group in pc.extract_regex(pa.array([""]), pattern).type]
     except (pa.ArrowInvalid, UnicodeError) as error:
@@ -130,16 +137,16 @@ def users_format(pattern: str) -> LineFormat:
         ) from error
     if not groups or len(set(groups)) < len(groups):
         raise ValueError(
-            r"--pattern needs groups with names of their own, as in '(?P<op>GET|PUT) (?P<key>\S+)'."
+            r"--pattern needs uniquely named groups, as in '(?P<op>GET|PUT) (?P<key>\S+)'."
         )
-    named: dict[str, tuple[str, ...]] = {role: (role,) for role in groups if role in _PLAIN_ROLES}
+    named: dict[str, tuple[str, ...]] = {role: (role,) for role in groups if role in _PATTERN_ROLES}
     if "key" in named:
         named["key"] = ("bucket", "device", "key")
-    return LineFormat("lines that match the pattern", pattern, Conventions(named))
+    return LineFormat("lines that match the pattern", pattern, FormatDefaults(named))
 
 
-def _for_arrow(token: str) -> str:
-    r"""Arrow takes named groups only. Its \w knows no accents, so it would cut keys short."""
+def _to_re2(token: str) -> str:
+    r"""Make an unnamed group non-capturing, as Arrow requires, and let \w match non-ASCII text."""
     if token.startswith("["):
         return re.sub(r"\\.", lambda found: _LETTERS if found[0] == r"\w" else found[0], token)
     return {"(": "(?:", r"\w": f"[{_LETTERS}]", r"\W": f"[^{_LETTERS}]"}.get(token, token)

@@ -1,4 +1,4 @@
-"""Excel workbooks."""
+"""Read one worksheet of an Excel workbook."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ def recognises(source: Source) -> bool:
 def read(source: Source) -> Iterator[Records]:
     diagnostics = source.diagnostics
     diagnostics.unit = "row"
-    sheet = _sheet(source)
+    sheet = _choose_sheet(source)
     rows = _rows(sheet, source)
     first = list(islice(rows, SAMPLE_LINES))
     if not first:
@@ -35,29 +35,31 @@ def read(source: Source) -> Iterator[Records]:
     width = max(len(cells) for _, cells in first)
     first = [(number, cells + [""] * (width - len(cells))) for number, cells in first]
     start = find_start(first, diagnostics)
-    samples = start.samples(first)
-    if not samples[0].cells:
+    profiles = start.profiles(first)
+    if not profiles[0].cells:
         raise diagnostics.error("there is a header, but no records below it.")
-    what = f"sheet {sheet.title!r}, with {'a' if start.line else 'no'} header"
-    table = Converter(samples, diagnostics, what)
+    description = f"sheet {sheet.title!r}, with {'a' if start.line else 'no'} header"
+    converter = Converter(profiles, diagnostics, description)
 
     def cells() -> Iterator[Cells]:
         body = (row for row in chain(first, rows) if row[0] > start.line)
-        body = (row for row in body if not table.is_footer(row[1]))
+        body = (row for row in body if not converter.is_footer(row[1]))
         while block := list(islice(body, BLOCK_ROWS)):
-            columns = {i: pa.array(["".join(x[i : i + 1]) for _, x in block]) for i in table.used}
+            columns = {
+                i: pa.array(["".join(x[i : i + 1]) for _, x in block]) for i in converter.used
+            }
             yield columns, np.array([number for number, _ in block])
 
-    yield from table.records(cells())
+    yield from converter.records(cells())
 
 
-def _broken(source: Source) -> ValueError:
+def _unreadable_error(source: Source) -> ValueError:
     return source.diagnostics.error(
         "it is truncated or is not an xlsx workbook. If it is a zip archive, unpack it first."
     )
 
 
-def _sheet(source: Source) -> Any:
+def _choose_sheet(source: Source) -> Any:
     from openpyxl import load_workbook
 
     file = source.seekable()
@@ -66,7 +68,7 @@ def _sheet(source: Source) -> Any:
             warnings.simplefilter("ignore")  # they are about styles
             sheets = load_workbook(file, read_only=True, data_only=True).worksheets
     except Exception as error:  # openpyxl passes on whatever its parsers raise
-        raise _broken(source) from error
+        raise _unreadable_error(source) from error
     wanted = source.options.sheet
     if wanted is None:
         filled = [x for x in sheets if x.sheet_state == "visible" and next(_rows(x, source), None)]
@@ -101,7 +103,7 @@ def _rows(sheet: Any, source: Source) -> Iterator[Row]:
             if cells:
                 yield number, cells
     except Exception as error:
-        raise _broken(source) from error
+        raise _unreadable_error(source) from error
 
 
 def _text(value: Any) -> str:

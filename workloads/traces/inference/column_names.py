@@ -1,13 +1,14 @@
-"""What columns are commonly called."""
+"""The vocabulary of column names, and the role that each name suggests."""
 
 import re
 from functools import lru_cache
 
+from workloads.fileio.units import UNIT_BYTES
 from workloads.traces.options import SECTOR_BYTES
 from workloads.traces.parsing.timestamps import UNITS
 
 
-def _listed(names: str) -> set[str]:
+def _word_set(names: str) -> set[str]:
     return set(names.split())
 
 
@@ -62,45 +63,51 @@ ROLES = {
     for name in names.split()
 }
 # A nested field is less certain than any name at the top.
-NESTED = 4
-# What an object's name may be relative to: in any trace, and where objects are URLs.
-SCOPES = _listed(
+NESTED_RANK = 4
+# Namespaces within which a key may be unique. SITE_NAMES are the equivalent for URLs.
+NAMESPACE_WORDS = _word_set(
     "container namespace topic partition table database db keyspace collection tenant pool "
     "bucket schema index shard segment vol volume drive vdisk image dir directory folder "
     "filesystem fs share export mount project repo repository dataset prefix parent inode "
     "cf svm vserver"
 )
-SITES = _listed(
+SITE_NAMES = _word_set(
     "site vhost httphost servername cshost xhostheader requesthost clientrequesthost domain "
     "authority"
 )
-# What is numbered within an object.
-PIECES = _listed("part chunk block page stripe extent row")
-MACHINES = _listed("host hostname node server")
-ADDRESSES = _listed("address addr blockaddress blkno startblock pos position")
-# Words for how or when a request went, or who made it, which are no part of an object's name.
-DETAILS = _listed(
+# Numbered parts of an object.
+PIECE_WORDS = _word_set("part chunk block page stripe extent row")
+HOST_NAMES = _word_set("host hostname node server")
+ADDRESS_NAMES = _word_set("address addr blockaddress blkno startblock pos position")
+# Request metadata (outcome, timing, client), which is never part of a key.
+METADATA_WORDS = _word_set(
     "status code latency duration time elapsed user client pid tid cpu process comm thread "
     "priority prio flags hit error errors result bytes size length len avg mean max min depth "
     "country city agent browser os platform session ip referer referrer worker retries retry "
     "attempt cached level mem memory minute hour day weekday week month quarter year period"
 )
-# Words for where a request ran. A table's `region` or a topic's `queue` is a part of it, though.
-SETTINGS = _listed("region zone az dc datacenter pop source app application service queue cache")
-# What a column of operations is called, with or without a word such as `type` after it.
+# Where a request ran. These can also be part of a key, like an HBase table's `region`.
+LOCATION_WORDS = _word_set(
+    "region zone az dc datacenter pop source app application service queue cache"
+)
+# Names of an operation column, with or without a word such as `type` after it.
 OPERATION_NAME = re.compile(
     r"(op|operation|cmd|command|rw|wr|io|access)(name|type|kind|code|mode|dir|direction)?"
 )
-# These may head operations, but as often head something else.
-VAGUE_OPERATIONS = _listed("kind typ io direction access activity call syscall flag")
+# Names that are used for operation columns, but as often for something else.
+VAGUE_OPERATIONS = _word_set("kind typ io direction access activity call syscall flag")
 TOTAL = r"(?i)^((grand |sub)?totals?|sum|summe|gesamt|all):?$"
-FRACTIONS = {"weight", "weights", "popularity", "freq", "frequency", *_NAMES["count"][1].split()}
-SIZE_UNITS = {"b": 1, "byte": 1, "bytes": 1, "sector": SECTOR_BYTES} | {
-    prefix + suffix: base**power
-    for power, prefix in enumerate("kmg", 1)
-    for suffix, base in (("b", 1000), ("ib", 1024))
+FRACTIONAL_NAMES = {
+    "weight",
+    "weights",
+    "popularity",
+    "freq",
+    "frequency",
+    *_NAMES["count"][1].split(),
 }
-SIZE_UNITS |= dict.fromkeys(("sectors", "nsectors"), SECTOR_BYTES)
+SIZE_UNITS = {unit: UNIT_BYTES[unit] for unit in ("b", "kb", "kib", "mb", "mib", "gb", "gib")}
+SIZE_UNITS |= {"byte": 1, "bytes": 1}
+SIZE_UNITS |= dict.fromkeys(("sector", "sectors", "nsectors"), SECTOR_BYTES)
 _FILLERS = {"num", "number", "of", "n", "no", "nb", "total", "sum", "count", "cnt"}
 
 
@@ -110,7 +117,7 @@ def words(name: str) -> list[str]:
 
 @lru_cache(maxsize=4096)
 def role_of(name: str) -> tuple[str, int]:
-    """The role that a name suggests, or "", and how weakly."""
+    """Return the role that a name suggests ("" if none) and its rank, 0 being the most certain."""
     parts = words(name)
     if "".join(parts) in ROLES:
         return ROLES["".join(parts)]
@@ -128,5 +135,5 @@ def role_of(name: str) -> tuple[str, int]:
                     return ROLES[plural]
     if "." in name:  # a nested field
         role, rank = role_of(name.rsplit(".", 1)[1])
-        return role, rank + NESTED
+        return role, rank + NESTED_RANK
     return "", 0

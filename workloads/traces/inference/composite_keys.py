@@ -1,4 +1,7 @@
-"""Unused columns that may be part of an object's name, as a partition is beside a topic."""
+"""Detect unused columns that may be part of the key, such as `partition` next to `topic`.
+
+Ignoring such a column would merge different objects, so the user is asked to choose.
+"""
 
 from __future__ import annotations
 
@@ -10,23 +13,23 @@ import pyarrow.compute as pc
 
 from workloads.fileio.diagnostics import Diagnostics
 from workloads.traces.inference.column_names import (
-    MACHINES,
-    PIECES,
-    SCOPES,
-    SETTINGS,
-    SITES,
+    HOST_NAMES,
+    LOCATION_WORDS,
+    NAMESPACE_WORDS,
+    PIECE_WORDS,
+    SITE_NAMES,
     role_of,
 )
 from workloads.traces.inference.column_profile import (
-    COUNTS,
-    FEW_VALUES,
+    COUNT_ROLES,
+    LOW_CARDINALITY,
+    ColumnProfile,
     Roles,
-    Sample,
     label,
     option,
     unused,
 )
-from workloads.traces.options import Conventions
+from workloads.traces.options import FormatDefaults
 from workloads.traces.parsing.urls import DOMAIN, REQUEST_LINE, URL
 from workloads.traces.records import joined
 
@@ -34,116 +37,116 @@ from workloads.traces.records import joined
 FEW_SITES = 8
 # A disk is called sda or has a number; a visitor's `device` is a phone.
 _DISK = re.compile(r"\d|^/|^(?:[shv]|xv)d[a-z]+$|^[A-Za-z]:?$")
-# Probes and scanners ask for a site by its address, or by no name.
+# Health checks and scanners send an IP address or no host name.
 _NO_SITE = r"^(?:[-_]?|[\d.:]+|\[.*)$"
 
 
-class Splitters:
-    """Refuses such a column in the first block of rows where it tells two rows of one key apart."""
+class CompositeKeyCheck:
+    """Raises an error as soon as a suspect column differs between two rows with the same key."""
 
     def __init__(
         self,
-        samples: list[Sample],
+        profiles: list[ColumnProfile],
         roles: Roles,
-        conventions: Conventions,
+        format_defaults: FormatDefaults,
         diagnostics: Diagnostics,
     ) -> None:
-        self.samples, self.roles, self.diagnostics = samples, roles, diagnostics
-        self.key = samples[roles["key"][-1]] if roles["key"] else Sample([])
+        self.profiles, self.roles, self.diagnostics = profiles, roles, diagnostics
+        self.key = profiles[roles["key"][-1]] if roles["key"] else ColumnProfile([])
         self.has_urls = self.key.mostly(lambda x: URL.match(x) or REQUEST_LINE.match(x))
         options = diagnostics.options
-        settled = "key" in options.chosen or options.columns.get("device") is not None
-        if "series" in roles or (conventions.fixed and not conventions.is_web):
-            settled = True
-        # For each such column, the others that rows must agree in for it to be what parts them.
+        key_is_explicit = "key" in options.chosen or options.columns.get("device") is not None
+        if "series" in roles or (format_defaults.fixed and not format_defaults.is_web):
+            key_is_explicit = True
+        # For each suspect column, the columns on which two rows must agree to be compared.
         self.columns: dict[int, list[int]] = {}
-        for i in () if settled else unused(samples, roles):
-            if self._is_site(samples[i]) or self._is_scope(samples[i]):
+        for i in () if key_is_explicit else unused(profiles, roles):
+            if self._is_site(profiles[i]) or self._is_namespace(profiles[i]):
                 self.columns[i] = roles["key"]
-            elif conventions.is_log is None and self._is_label(samples[i]):
-                counted = "offset" not in roles and roles.keys() & COUNTS
-                marks = [*roles.get("op", ()), *roles.get("time", ())] if counted else []
-                self.columns[i] = roles["key"] + marks
+            elif format_defaults.is_log is None and self._is_label(profiles[i]):
+                counted = "offset" not in roles and roles.keys() & COUNT_ROLES
+                context = [*roles.get("op", ()), *roles.get("time", ())] if counted else []
+                self.columns[i] = roles["key"] + context
         self.used = [j for i, same in self.columns.items() for j in (*same, i)]
 
-    def _is_site(self, sample: Sample) -> bool:
-        name = sample.heading
-        few = sample.variety <= FEW_SITES and sample.mostly(re.compile(DOMAIN).fullmatch)
-        return self.has_urls and (name in SITES or (name == "host" and few))
+    def _is_site(self, profile: ColumnProfile) -> bool:
+        name = profile.heading
+        few = profile.cardinality <= FEW_SITES and profile.mostly(re.compile(DOMAIN).fullmatch)
+        return self.has_urls and (name in SITE_NAMES or (name == "host" and few))
 
-    def _is_scope(self, sample: Sample) -> bool:
-        """Whether a column is named as what holds objects, or as a numbered piece of one."""
-        name, role = sample.heading, sample.role
-        if sample.is_detail:  # a pool of workers, a segment of users
+    def _is_namespace(self, profile: ColumnProfile) -> bool:
+        """Whether a column is named like a container of objects or a numbered part of one."""
+        name, role = profile.heading, profile.role
+        if profile.is_metadata:  # a pool of workers, a segment of users
             return False
-        if name in MACHINES:
+        if name in HOST_NAMES:
             return "offset" in self.roles
         if name == "ns":  # a namespace, or nanoseconds
-            return sample.kind == "text"
+            return profile.kind == "text"
         if name == "device":
-            return not self.has_urls and sample.mostly(_DISK.search)
-        nouns = [x for x in sample.words if x not in ("id", "name", "no", "number", "idx")]
-        if nouns[-1:] == ["index"] and sample.kind == "number":
-            nouns.pop()  # pandas's, or a piece's; an index of words is a search engine's
+            return not self.has_urls and profile.mostly(_DISK.search)
+        nouns = [x for x in profile.words if x not in ("id", "name", "no", "number", "idx")]
+        if nouns[-1:] == ["index"] and profile.kind == "number":
+            nouns.pop()  # a numeric index is a row or part number, not a search index
         noun = "".join(nouns[-1:])
-        is_piece = noun in PIECES and sample.integral and not sample.distinct
-        is_holder = noun in SCOPES and not sample.fractional
-        return role in ("device", "bucket") or is_piece or is_holder
+        is_piece = noun in PIECE_WORDS and profile.is_integer and not profile.distinct
+        is_namespace = noun in NAMESPACE_WORDS and not profile.is_fractional
+        return role in ("device", "bucket") or is_piece or is_namespace
 
-    def _is_label(self, sample: Sample) -> bool:
-        """Whether a column's name and values leave open that it names something."""
-        role, name = sample.role, set(sample.words)
-        if role not in ("", "key", "device") or sample.is_detail:
+    def _is_label(self, profile: ColumnProfile) -> bool:
+        """Whether a column's name and values allow it to be an identifier."""
+        role, name = profile.role, set(profile.words)
+        if role not in ("", "key", "device") or profile.is_metadata:
             return False
-        if sample.fractional or sample.kind in ("date", "clock"):
+        if profile.is_fractional or profile.kind in ("date", "clock"):
             return False
         key_role, rank = role_of(self.key.name)
         is_guess = bool(self.roles["key"]) and key_role != "key" and "offset" not in self.roles
-        if SETTINGS & name and not is_guess:
+        if LOCATION_WORDS & name and not is_guess:
             return False
         if "offset" in self.roles:
-            lengths = sample.integral and sample.values.all() and not (sample.values % 8).any()
-            most = len(sample.cells) / 4
-            if sample.kind == "number":
-                most = min(most, FEW_VALUES)
-            return sample.variety <= most and not lengths
-        if self.roles.keys() & COUNTS:
-            # What is called a key is the same on every machine; a path or a name may not be.
-            is_shared = (key_role, rank) == ("key", 0) and name & {*MACHINES, "device"}
+            lengths = profile.is_integer and profile.values.all() and not (profile.values % 8).any()
+            most = len(profile.cells) / 4
+            if profile.kind == "number":
+                most = min(most, LOW_CARDINALITY)
+            return profile.cardinality <= most and not lengths
+        if self.roles.keys() & COUNT_ROLES:
+            # A column named `key` is global across hosts; a path or a name may not be.
+            is_shared = (key_role, rank) == ("key", 0) and name & {*HOST_NAMES, "device"}
             return bool(self.roles["key"]) and not is_shared
         # Beside a key that is only a guess, a small number may be its partition.
-        small = sample.kind == "number" and sample.values.max(initial=0) < FEW_VALUES
-        return is_guess and small and not sample.distinct
+        small = profile.kind == "number" and profile.values.max(initial=0) < LOW_CARDINALITY
+        return is_guess and small and not profile.distinct
 
     def check(self, cells: Mapping[int, pa.Array], keys: pa.Array) -> None:
-        """`keys` are compared, and not their cells, which may differ in a query alone."""
+        """Check a block, comparing parsed `keys` since raw cells may differ only in a query."""
         if not self.columns or any(pa.types.is_nested(cells[i].type) for i in self.used):
             return
         key = self.roles["key"]
         texts = {i: cells[i].cast(pa.string()).fill_null("") for i in self.used}
         if key and "offset" not in self.roles:
             texts[key[-1]] = keys.fill_null("")
-        parting = [i for i in self.columns if self._parts(i, texts)]
-        if not parting:
+        splitting = [i for i in self.columns if self._splits_key(i, texts)]
+        if not splitting:
             return
-        called = label(self.samples, parting[0])
-        both, alone = option(self.samples, *sorted(key + parting)), option(self.samples, *key)
+        suspect = label(self.profiles, splitting[0])
+        both, alone = option(self.profiles, *sorted(key + splitting)), option(self.profiles, *key)
         if "offset" in self.roles:
             raise self.diagnostics.error(
-                f"{called} could tell devices apart. Give --device {both} if it does, or --device "
+                f"{suspect} could tell devices apart. Give --device {both} if it does, or --device "
                 f"{alone if key else 'none'}. --op and --size take it for something else."
             )
-        if self._is_site(self.samples[parting[0]]):
-            both = option(self.samples, *parting, *key)  # a query is dropped from the last part
+        if self._is_site(self.profiles[splitting[0]]):
+            both = option(self.profiles, *splitting, *key)  # a query is dropped from the last part
         raise self.diagnostics.error(
-            f"rows with the same {label(self.samples, key[-1])} differ in {called}. Give --key "
+            f"rows with the same {label(self.profiles, key[-1])} differ in {suspect}. Give --key "
             f"{both} if they are different objects, or --key {alone} to take them as one."
         )
 
-    def _parts(self, position: int, texts: dict[int, pa.Array]) -> bool:
+    def _splits_key(self, position: int, texts: dict[int, pa.Array]) -> bool:
         same, column = self.columns[position], texts[position]
-        # Requests that name no site, or no object, say nothing about the others.
-        if self._is_site(self.samples[position]):
+        # Ignore requests that have no site or no key.
+        if self._is_site(self.profiles[position]):
             rows = pc.invert(pc.match_substring_regex(column, _NO_SITE))
         else:
             rows = pc.not_equal(column, "")

@@ -1,4 +1,8 @@
-"""Which character separates the fields of a trace."""
+"""Detect the delimiter of a text trace.
+
+Each candidate splits the first lines, and is scored on whether that gives a known header, typed
+columns and a consistent number of cells.
+"""
 
 from __future__ import annotations
 
@@ -7,8 +11,8 @@ from collections import Counter
 
 from workloads.fileio.diagnostics import Diagnostics
 from workloads.fileio.rows import DELIMITERS, WHOLE_LINE, Dialect, declared_delimiter
-from workloads.traces.inference.column_profile import Sample
-from workloads.traces.inference.header import MAX_PREAMBLE, known_names
+from workloads.traces.inference.column_profile import ColumnProfile
+from workloads.traces.inference.header import MAX_PREAMBLE, header_score
 
 SNIFFED_LINES = 200
 COMMENT = re.compile(
@@ -30,7 +34,7 @@ def find_dialect(lines: list[str], diagnostics: Diagnostics) -> Dialect:
     body = [line for line in lines if not COMMENT.match(line)] or lines
     if all(map(MILLISECONDS.match, body)):
         body = [MILLISECONDS.sub(r"\1.\2", line) for line in body]
-    alone = known_names(body[:1], options) and not re.search(r"[\t;,|]", body[0])
+    single_heading = header_score(body[:1], options) and not re.search(r"[\t;,|]", body[0])
     scores = {}
     for order, delimiter in enumerate(DELIMITERS.values()):
         rows = [cells for _, cells in Dialect(delimiter).rows(body, 1)]
@@ -40,31 +44,38 @@ def find_dialect(lines: list[str], diagnostics: Diagnostics) -> Dialect:
         width, uses = widths.most_common(1)[0]
         full = [cells for cells in rows if len(cells) == width]
         typed = any(
-            Sample([cells[i] for cells in full[len(full) // 2 :]]).kind not in ("text", "empty")
+            ColumnProfile([cells[i] for cells in full[len(full) // 2 :]]).kind
+            not in ("text", "empty")
             for i in range(width)
         )
         named = max(
-            known_names(cells, options) / len(cells) if len(cells) > 1 else 0
+            header_score(cells, options) / len(cells) if len(cells) > 1 else 0
             for cells in rows[:MAX_PREAMBLE]
         )
         share = uses / len(rows)
         several = sum(widths.values()) / len(rows)
-        headed = named >= 0.5 and (delimiter != " " or typed or share == 1) and several >= 0.4
-        if headed or share >= (0.5 if typed else 0.9):
-            scores[delimiter] = (headed, typed, share >= 0.9, named if headed else 0, -order)
+        has_header = named >= 0.5 and (delimiter != " " or typed or share == 1) and several >= 0.4
+        if has_header or share >= (0.5 if typed else 0.9):
+            scores[delimiter] = (
+                has_header,
+                typed,
+                share >= 0.9,
+                named if has_header else 0,
+                -order,
+            )
     best = max(scores, key=lambda delimiter: scores[delimiter], default=None)
-    if alone and (best is None or not any(scores[best][:2])):
+    if single_heading and (best is None or not any(scores[best][:2])):
         return Dialect(WHOLE_LINE)
     padded = all(map(UNIQ_COUNT.match, body)) and any(line[0] == " " for line in body)
     if padded and (
         len({len(x.split()) for x in body}) > 1 or best != " " or all(x[7:8] == " " for x in body)
     ):
-        return Dialect(" ", counted=True)
+        return Dialect(" ", count_first=True)
     if best:
         return Dialect(best)
     numbered = sum(bool(re.search(r"^\s*[\d.]+[\s,;|]+\S|[\s,;|][\d.]+\s*$", x)) for x in body)
-    fielded = sum(len(re.findall(r"[\t,;|]", x)) > 0 or len(x.split()) > 5 for x in body)
-    if max(numbered, fielded) > len(body) / 2:
+    with_fields = sum(len(re.findall(r"[\t,;|]", x)) > 0 or len(x.split()) > 5 for x in body)
+    if max(numbered, with_fields) > len(body) / 2:
         raise diagnostics.error(
             "the lines do not split into even columns. Give --delimiter, --format or --pattern; "
             "--format keys takes each whole line as a key."

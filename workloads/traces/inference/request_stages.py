@@ -1,11 +1,20 @@
-"""Logs that hold each request several times: when it is queued, issued and completed, say."""
+"""Detect logs that record each request at several stages, such as queue, issue and complete.
+
+Only the earliest stage is counted, so that each request counts once.
+"""
 
 import math
 from collections import Counter
 
 from workloads.traces.inference.column_names import words
-from workloads.traces.inference.column_profile import ENOUGH_ROWS, Roles, Sample, rows_of, variety
-from workloads.traces.parsing.operations import squeezed
+from workloads.traces.inference.column_profile import (
+    MIN_EVIDENCE_ROWS,
+    ColumnProfile,
+    Roles,
+    cardinality,
+    rows_of,
+)
+from workloads.traces.parsing.operations import normalize
 
 # The stages at which one request may be logged. The first of them that a log has is counted.
 STAGES = (
@@ -20,50 +29,52 @@ STAGES = (
 STAGE_RANKS = {word: rank for rank, names in enumerate(STAGES) for word in names.split()}
 # Queued, issued and completed.
 MAIN_STAGES = {0, 1, 2}
-# Names that head little but stages, and names that may.
+# Column names that nearly always mean a stage, and names that sometimes do.
 STAGE_COLUMNS = {"stage", "phase", "ph", "step", "tracepoint"}
 EVENT_COLUMNS = STAGE_COLUMNS | {"", "action", "act", "event", "eventtype", "type"}
 REQUEST_IDS = {"requestid", "reqid", "auditid", "opid", "ioid", "traceid", "spanid"}
 
 
-def has_stages(samples: list[Sample], roles: Roles, position: int) -> bool:
-    """Whether a column holds stages. That takes two signs: its name, its words, or its pairs."""
-    sample, key = samples[position], roles.get("key", []) + roles.get("offset", [])
-    named, rows = sample.heading in STAGE_COLUMNS, len(sample.cells)
-    if not (named or sample.kind == "text") or sample.role not in ("", "op", "unused"):
+def has_stages(profiles: list[ColumnProfile], roles: Roles, position: int) -> bool:
+    """Whether a column holds stages, on two of three signs: its name, its values, paired rows."""
+    profile, key = profiles[position], roles.get("key", []) + roles.get("offset", [])
+    named, rows = profile.heading in STAGE_COLUMNS, len(profile.cells)
+    if not (named or profile.kind == "text") or profile.role not in ("", "op", "unused"):
         return False
-    ranks = [_rank(cell) for cell in sample.cells]
-    worded = len(set(ranks) & MAIN_STAGES) > 1 and ranks.count(math.inf) <= rows / 10
-    if worded and sample.heading in EVENT_COLUMNS:
+    ranks = [_rank(cell) for cell in profile.cells]
+    has_stage_words = len(set(ranks) & MAIN_STAGES) > 1 and ranks.count(math.inf) <= rows / 10
+    if has_stage_words and profile.heading in EVENT_COLUMNS:
         return True
-    if (worded or named) and _in_pairs(sample, rows_of(samples, key) or [()] * rows):
+    if (has_stage_words or named) and _stages_pair_up(
+        profile, rows_of(profiles, key) or [()] * rows
+    ):
         return True
-    # Otherwise it takes a request's id that comes once with each of the words.
-    ids = [i for i, x in enumerate(samples) if squeezed(x.name) in REQUEST_IDS][:1]
-    requests, stages = variety(samples, ids), sample.variety
-    same_key = variety(samples, ids + key) == requests
-    once = variety(samples, [*ids, position]) == rows
+    # Otherwise, require a request id that occurs once with each of the column's values.
+    ids = [i for i, x in enumerate(profiles) if normalize(x.name) in REQUEST_IDS][:1]
+    requests, stages = cardinality(profiles, ids), profile.cardinality
+    same_key = cardinality(profiles, ids + key) == requests
+    once = cardinality(profiles, [*ids, position]) == rows
     return bool(ids) and same_key and once and stages > 1 and rows > 0.8 * stages * requests
 
 
 def _rank(cell: str) -> float:
-    """Of a stage such as `Q`, `io_start` or `request finished`."""
+    """Return the order of a stage such as `Q` or `io_start`, or infinity for an unknown one."""
     last = "".join(words(cell)[-1:])
-    return STAGE_RANKS.get(squeezed(cell), STAGE_RANKS.get(last * (len(last) > 1), math.inf))
+    return STAGE_RANKS.get(normalize(cell), STAGE_RANKS.get(last * (len(last) > 1), math.inf))
 
 
-def _in_pairs(stages: Sample, keys: list[tuple[str, ...]]) -> bool:
-    """Whether each key comes equally often at two stages. A request's last state would not."""
+def _stages_pair_up(stages: ColumnProfile, keys: list[tuple[str, ...]]) -> bool:
+    """Whether each key occurs about equally often at two stages, unlike in a status column."""
     ordered = sorted(dict.fromkeys(stages.filled), key=_rank)
     if len(ordered) < 2:
         return False
     seen = Counter(zip(keys, stages.cells, strict=True))
     pairs = [(seen[key, ordered[0]], seen[key, ordered[1]]) for key in set(keys)]
     unpaired = sum(abs(first - second) for first, second in pairs)
-    # Of n tosses of a coin, about the root of n are unpaired.
+    # If n values were random, the two counts would differ by about sqrt(n).
     by_chance = sum(math.sqrt(first + second) for first, second in pairs)
-    return sum(map(min, pairs)) * 2 >= ENOUGH_ROWS and unpaired < by_chance / 4
+    return sum(map(min, pairs)) * 2 >= MIN_EVIDENCE_ROWS and unpaired < by_chance / 4
 
 
-def first_stage(stages: Sample) -> str:
+def first_stage(stages: ColumnProfile) -> str:
     return min(stages.filled, key=_rank)

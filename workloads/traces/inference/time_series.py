@@ -1,4 +1,8 @@
-"""Exports of monitoring systems: a value for each series at each time."""
+"""Recognise monitoring exports, which hold one value per series and timestamp.
+
+Their values are either rates, which can be added up, or cumulative counters, which must be
+differenced first.
+"""
 
 from __future__ import annotations
 
@@ -13,91 +17,93 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from workloads.fileio.diagnostics import Diagnostics
-from workloads.traces.inference.column_names import NESTED, TOTAL, role_of, words
+from workloads.traces.inference.column_names import NESTED_RANK, TOTAL, role_of, words
 from workloads.traces.inference.column_profile import (
-    COUNTS,
+    COUNT_ROLES,
+    ColumnProfile,
     Roles,
-    Sample,
+    cardinality,
     label,
     rows_of,
-    variety,
     without_role,
 )
 from workloads.traces.records import Records, to_numpy
 
 TOTAL_WORDS = {"total", "counter", "cumulative", "cum"}
-# Rates that only rise are rare over this many samples, and rarely triple or barely move.
+# A rising series is probably a counter if it is this long, grows this much, or grows this little.
 LONG_RISE, STEEP_RISE, FLAT_RISE = 10, 3, 1.005
-# Rates in no order would all be rising less than once in this many exports.
-UNLIKELY = 200
+# A rising trend is significant if chance would produce it less than once in this many exports.
+SIGNIFICANCE_ODDS = 200
 
 
-def is_value(sample: Sample) -> bool:
-    """Whether a column is named as monitoring systems name a sample's value."""
-    parts = sample.words or [""]
+def is_value(profile: ColumnProfile) -> bool:
+    """Whether a column has a name that monitoring systems use for a sample's value."""
+    parts = profile.words or [""]
     return parts[0] in ("value", "values") or parts[-1] in ("total", "count", "sum", "rate")
 
 
-def is_wide(samples: list[Sample], time: list[int]) -> bool:
+def is_wide(profiles: list[ColumnProfile], time: list[int]) -> bool:
     """Whether each row is a time, and each other column a series that is named in the header."""
     series = [
-        x for i, x in enumerate(samples) if i not in time and (x.kind == "number" or not x.sparse)
+        x
+        for i, x in enumerate(profiles)
+        if i not in time and (x.kind == "number" or not x.is_sparse)
     ]
-    stamps = rows_of(samples, time)
-    if not time or len(series) < 2 or len(set(stamps)) < len(stamps):
+    timestamps = rows_of(profiles, time)
+    if not time or len(series) < 2 or len(set(timestamps)) < len(timestamps):
         return False
     if any(not x.name or x.kind != "number" for x in series):
         return False
-    named = [role for role, rank in (role_of(x.name) for x in series) if rank < NESTED]
+    named = [role for role, rank in (role_of(x.name) for x in series) if rank < NESTED_RANK]
     if {"key", "op", "offset", "reads", "writes"} & set(named):
         return False
     shapes = {re.sub(r"\d+|[{=].*|(?<=[-_./: ])[^-_./: ]+$", "0", x.name) for x in series}
-    return len(shapes) == 1 or (len(series) > 2 and samples[time[-1]].step is not None)
+    return len(shapes) == 1 or (len(series) > 2 and profiles[time[-1]].step is not None)
 
 
-def series_columns(samples: list[Sample], roles: Roles) -> list[int]:
-    """The columns that tell series apart: the key, the operation, and what else is needed."""
+def series_columns(profiles: list[ColumnProfile], roles: Roles) -> list[int]:
+    """Return the columns that identify a series: the key, the operation and any needed labels."""
     ids = [*roles["key"], *roles.get("op", ())]
-    labels = [i for i in without_role(samples, roles) if not samples[i].fractional]
+    labels = [i for i in without_role(profiles, roles) if not profiles[i].is_fractional]
     time = roles.get("time", [])
-    for i in sorted(labels, key=lambda i: samples[i].variety) if time else ():
-        if not is_value(samples[i]) and variety(samples, [*ids, i, *time]) > variety(
-            samples, ids + time
+    for i in sorted(labels, key=lambda i: profiles[i].cardinality) if time else ():
+        if not is_value(profiles[i]) and cardinality(profiles, [*ids, i, *time]) > cardinality(
+            profiles, ids + time
         ):
             ids.append(i)
     return ids
 
 
-def is_sampled(samples: list[Sample], roles: Roles, value: int) -> bool:
-    """Whether the rows are samples: each series once at a time, and all about equally often."""
-    ids = series_columns(samples, roles | {"count": [value]})
-    series, stamps = rows_of(samples, ids), rows_of(samples, roles["time"])
-    if not series or len(set(zip(series, stamps, strict=True))) < len(series):
+def is_monitoring_export(profiles: list[ColumnProfile], roles: Roles, value: int) -> bool:
+    """Whether each series occurs at most once per timestamp, and all about equally often."""
+    ids = series_columns(profiles, roles | {"count": [value]})
+    series, timestamps = rows_of(profiles, ids), rows_of(profiles, roles["time"])
+    if not series or len(set(zip(series, timestamps, strict=True))) < len(series):
         return False
-    lengths, moments = sorted(Counter(series).values()), len(set(stamps))
-    if moments == 1:
-        return is_value(samples[value])
+    lengths, distinct_times = sorted(Counter(series).values()), len(set(timestamps))
+    if distinct_times == 1:
+        return is_value(profiles[value])
     if len(lengths) == 1:
-        return samples[roles["time"][-1]].step is not None
-    shared = len(series) >= 0.7 * len(lengths) * moments and lengths[-1] > 1
+        return profiles[roles["time"][-1]].step is not None
+    shared = len(series) >= 0.7 * len(lengths) * distinct_times and lengths[-1] > 1
     even = lengths[1] >= max(lengths[-1] - 1, 2)
-    plain = "op" not in roles and "size" not in roles and lengths[1] > 2
-    return shared or (even and (plain or is_value(samples[value])))
+    no_request_fields = "op" not in roles and "size" not in roles and lengths[1] > 2
+    return shared or (even and (no_request_fields or is_value(profiles[value])))
 
 
-def check_not_totals(samples: list[Sample], roles: Roles, diagnostics: Diagnostics) -> None:
-    """Refuse counts that look like running totals, which must not be added up."""
-    stamps = ["".join(x) for x in rows_of(samples, roles.get("time", []))]
-    stamps = stamps or [""] * len(samples[0].cells)
-    series = rows_of(samples, series_columns(samples, roles)) or [()] * len(stamps)
-    columns = [i for role in COUNTS for i in roles.get(role, ())]
+def check_not_totals(profiles: list[ColumnProfile], roles: Roles, diagnostics: Diagnostics) -> None:
+    """Reject counts that look like cumulative counters, since summing those would be wrong."""
+    timestamps = ["".join(x) for x in rows_of(profiles, roles.get("time", []))]
+    timestamps = timestamps or [""] * len(profiles[0].cells)
+    series = rows_of(profiles, series_columns(profiles, roles)) or [()] * len(timestamps)
+    columns = [i for role in COUNT_ROLES for i in roles.get(role, ())]
     if "series" not in roles and not roles["key"]:
         return
     runs = defaultdict(list)
-    dated = [row for row, stamp in enumerate(stamps) if not re.match(TOTAL, stamp)]
-    for row in sorted(dated, key=lambda row: (len(stamps[row]), stamps[row])):
+    dated = [row for row, stamp in enumerate(timestamps) if not re.match(TOTAL, stamp)]
+    for row in sorted(dated, key=lambda row: (len(timestamps[row]), timestamps[row])):
         for i in columns:
-            if not np.isnan(value := samples[i].numbers[row]):
+            if not np.isnan(value := profiles[i].numbers[row]):
                 runs[i, series[row]].append(value)
     steps = np.concatenate([[], *map(np.diff, runs.values())])
     rises, falls = (steps > 0).sum(), (steps < 0).sum()
@@ -105,41 +111,50 @@ def check_not_totals(samples: list[Sample], roles: Roles, diagnostics: Diagnosti
     resets = sum(b < a / 2 for x in runs.values() for a, b in pairwise(x))
     if not rises or falls > resets + rises / 20 or falls > rises / 3:
         return
-    # With no times, only a like number of rows for each series makes them samples.
+    # Without times, rows count as samples only if every series has about as many.
     lengths = [len(x) for x in runs.values()]
     timed, alike = "time" in roles, min(lengths) >= max(max(lengths) - 1, 2)
-    names = [samples[i].name for i in columns] + ["".join(x) for x in series[:1]]
+    names = [profiles[i].name for i in columns] + ["".join(x) for x in series[:1]]
     named = (timed or 2 * len(steps) > len(runs)) and any(
         TOTAL_WORDS & set(words(x)) for x in names if len(words(x)) > 1
     )
-    rising = [x for x in runs.values() if max(x) > x[0]]
-    flat = rises > 1 and any(max(x) < FLAT_RISE * x[0] for x in rising)
-    long = any(len(x) >= LONG_RISE or (len(x) > 2 and max(x) >= STEEP_RISE * x[0]) for x in rising)
-    called = "each series" if "series" in roles else label(samples, columns[0])
+    rising_share = [x for x in runs.values() if max(x) > x[0]]
+    flat = rises > 1 and any(max(x) < FLAT_RISE * x[0] for x in rising_share)
+    long = any(
+        len(x) >= LONG_RISE or (len(x) > 2 and max(x) >= STEEP_RISE * x[0]) for x in rising_share
+    )
+    subject = "each series" if "series" in roles else label(profiles, columns[0])
     # Equal steps are as likely a load that is being ramped up.
-    uneven = resets or any(len(x) == 2 or np.ptp(np.diff(x)) > 1e-9 * max(x) for x in rising)
-    in_order = timed or (alike and samples[columns[0]].rising < 1)
-    steady = in_order and uneven and sum(map(_surprise, runs.values())) > math.log(UNLIKELY)
+    uneven = resets or any(len(x) == 2 or np.ptp(np.diff(x)) > 1e-9 * max(x) for x in rising_share)
+    in_order = timed or (alike and profiles[columns[0]].rising_share < 1)
+    steady = (
+        in_order
+        and uneven
+        and sum(map(_trend_evidence, runs.values())) > math.log(SIGNIFICANCE_ODDS)
+    )
     if named or flat or steady or (long and rises >= LONG_RISE - 1):
         raise diagnostics.error(
-            f"{called} keeps rising, like a running total. Give --cumulative to count its "
+            f"{subject} keeps rising, like a running total. Give --cumulative to count its "
             "increases, --no-cumulative to add its values up, or --count none to ignore it."
         )
     if rises > 2 and falls == resets:
         diagnostics.note(
             "totals",
-            f"Since {called} keeps rising, it may be a running total; if so, give --cumulative.",
+            f"Since {subject} keeps rising, it may be a running total; if so, give --cumulative.",
         )
 
 
-def _surprise(values: list[float]) -> float:
-    """Minus the log of the chance of so few falls: of n! orders, at most (f + 1)^n have f."""
+def _trend_evidence(values: list[float]) -> float:
+    """Return -log of a bound on the chance that randomly ordered values fall so rarely.
+
+    Of the n! orders of n values, at most (f + 1)^n have f descents.
+    """
     n, falls = len(set(values)), sum(b < a for a, b in pairwise(values))
     return max(math.lgamma(n + 1) - n * math.log(falls + 1), 0)
 
 
-def increases(blocks: Iterable[Records]) -> Iterator[Records]:
-    """From running totals to what each sample adds. A fall is a restart from zero."""
+def counter_increases(blocks: Iterable[Records]) -> Iterator[Records]:
+    """Convert cumulative counters to increases. A decrease is treated as a reset to zero."""
     parts = list(blocks)
     if not parts:
         return

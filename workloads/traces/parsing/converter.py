@@ -1,4 +1,8 @@
-"""From the cells of any table to records."""
+"""Convert the cells of any table to `Records`.
+
+Every tabular reader uses this module: the reader splits its input into columns, and a `Converter`
+infers their roles from the first rows, then parses and validates each block.
+"""
 
 from __future__ import annotations
 
@@ -21,27 +25,27 @@ from workloads.traces.inference.ambiguity import (
     check_key,
     check_unused_operations,
 )
-from workloads.traces.inference.column_names import FRACTIONS, TOTAL
+from workloads.traces.inference.column_names import FRACTIONAL_NAMES, TOTAL
 from workloads.traces.inference.column_profile import (
-    COUNTS,
-    FEW_VALUES,
+    COUNT_ROLES,
+    LOW_CARDINALITY,
     MISSING,
+    ColumnProfile,
     Roles,
-    Sample,
     label,
     rows_of,
     texts_of,
     unused,
 )
-from workloads.traces.inference.composite_keys import Splitters
+from workloads.traces.inference.composite_keys import CompositeKeyCheck
 from workloads.traces.inference.request_stages import first_stage
 from workloads.traces.inference.role_guessing import find_roles
 from workloads.traces.inference.time_series import check_not_totals, series_columns
-from workloads.traces.options import NO_CONVENTIONS, Conventions
+from workloads.traces.options import NO_DEFAULTS, FormatDefaults
 from workloads.traces.parsing.counts import parse_counts, without_totals
-from workloads.traces.parsing.keys import Keys
+from workloads.traces.parsing.keys import KeyBuilder
 from workloads.traces.parsing.numbers import NumberColumn
-from workloads.traces.parsing.operations import FLAGS, HTTP, REDIS, is_redis, parse_ops, squeezed
+from workloads.traces.parsing.operations import FLAGS, HTTP, REDIS, is_redis, normalize, parse_ops
 from workloads.traces.parsing.timestamps import UNITS, TimeColumn
 from workloads.traces.parsing.urls import split_requests
 from workloads.traces.records import OTHER, READ, WRITE, Mask, Records, joined, to_numpy
@@ -52,57 +56,69 @@ Cells = tuple[Mapping[int, pa.Array], Ints]
 
 
 class Converter:
-    """Finds a table's columns in their `samples`, and turns blocks of its cells into records.
+    """Infers column roles from `profiles`, and converts blocks of cells to records.
 
-    `what` names the kind of file. `delimiter` is set for text files, whose numbers may follow any
-    country's custom. Readers need only split the columns in `used`.
+    `description` names the kind of file. `delimiter` is set for text files, whose numbers may be in
+    any locale's format. Readers need to supply only the columns listed in `used`.
     """
 
     def __init__(
         self,
-        samples: list[Sample],
+        profiles: list[ColumnProfile],
         diagnostics: Diagnostics,
-        what: str,
-        conventions: Conventions = NO_CONVENTIONS,
+        description: str,
+        format_defaults: FormatDefaults = NO_DEFAULTS,
         delimiter: str | None = None,
     ) -> None:
-        self.samples, self.diagnostics, self.conventions = samples, diagnostics, conventions
-        self.roles = roles = find_roles(samples, conventions, diagnostics)
-        options, counted = diagnostics.options, bool(roles.keys() & COUNTS)
-        if not conventions.fixed and "key" not in options.chosen and diagnostics.format != "keys":
-            check_key(samples, roles, diagnostics)
-        if not conventions.fixed:
-            check_unused_operations(samples, roles, diagnostics)
-        # The roles with which to look for running totals again, where no key has come back yet.
-        self._unchecked: Roles = {}
-        if counted and options.cumulative is None and conventions.is_log is None:
+        self.profiles, self.diagnostics, self.format_defaults = (
+            profiles,
+            diagnostics,
+            format_defaults,
+        )
+        self.roles = roles = find_roles(profiles, format_defaults, diagnostics)
+        options, counted = diagnostics.options, bool(roles.keys() & COUNT_ROLES)
+        if (
+            not format_defaults.fixed
+            and "key" not in options.chosen
+            and diagnostics.format != "keys"
+        ):
+            check_key(profiles, roles, diagnostics)
+        if not format_defaults.fixed:
+            check_unused_operations(profiles, roles, diagnostics)
+        # Set if the check for cumulative counters must be repeated on the first full block.
+        self._roles_to_recheck: Roles = {}
+        if counted and options.cumulative is None and format_defaults.is_log is None:
             if "count" not in options.chosen:
-                check_count(samples, roles, diagnostics)
-            check_not_totals(samples, roles, diagnostics)
-            timed = "time" in roles or options.left_out("time")
-            if timed and roles["key"] and len(samples[0].cells) > SAMPLE_LINES / 2:
-                self._unchecked = dict(roles)
-        self._series = series_columns(samples, roles) if counted and options.cumulative else None
-        self.is_log = not counted or self._timed_counts()
-        if conventions.is_log is not None:
-            self.is_log = conventions.is_log
-        self._splitters = Splitters(samples, roles, conventions, diagnostics)
+                check_count(profiles, roles, diagnostics)
+            check_not_totals(profiles, roles, diagnostics)
+            timed = "time" in roles or options.is_disabled("time")
+            if timed and roles["key"] and len(profiles[0].cells) > SAMPLE_LINES / 2:
+                self._roles_to_recheck = dict(roles)
+        self._series = series_columns(profiles, roles) if counted and options.cumulative else None
+        self.is_log = not counted or self._counts_form_a_log()
+        if format_defaults.is_log is not None:
+            self.is_log = format_defaults.is_log
+        self._key_check = CompositeKeyCheck(profiles, roles, format_defaults, diagnostics)
         if not self.is_log:
-            diagnostics.unused_time = " and ".join(label(samples, i) for i in roles.pop("time", ()))
+            diagnostics.unused_time = " and ".join(
+                label(profiles, i) for i in roles.pop("time", ())
+            )
             roles.pop("size", None)
-        used = chain(*(self._unchecked or roles).values(), self._splitters.used, self._series or ())
+        used = chain(
+            *(self._roles_to_recheck or roles).values(), self._key_check.used, self._series or ()
+        )
         self.used = sorted(set(used))
         usual = "." if delimiter in (None, ",") else None
-        decimal = "." if conventions.fixed else None
+        decimal = "." if format_defaults.fixed else None
         self._numbers = {
-            role: NumberColumn(diagnostics, usual, self._whole(role), delimiter, decimal)
-            for role in (*COUNTS, "size", "offset")
+            role: NumberColumn(diagnostics, usual, self._expects_integers(role), delimiter, decimal)
+            for role in (*COUNT_ROLES, "size", "offset")
         }
-        offset_bytes, self._size_bytes = block_units(samples, roles, conventions, diagnostics)
-        self._keys = Keys(
-            samples,
+        offset_bytes, self._size_bytes = block_units(profiles, roles, format_defaults, diagnostics)
+        self._keys = KeyBuilder(
+            profiles,
             roles,
-            conventions,
+            format_defaults,
             diagnostics,
             self.is_log,
             offset_bytes,
@@ -112,56 +128,58 @@ class Converter:
         self._times = TimeColumn(
             diagnostics,
             NumberColumn(diagnostics, "," if delimiter == ";" else ".", decimal=decimal),
-            PER_SECOND.get(unit, conventions.per_second),
-            conventions.time_format,
-            dated=False if conventions.fixed and conventions.per_second else None,
+            PER_SECOND.get(unit, format_defaults.per_second),
+            format_defaults.time_format,
+            dated=False if format_defaults.fixed and format_defaults.per_second else None,
         )
-        self._stage = first_stage(samples[roles["stage"][0]]) if "stage" in roles else None
+        self._stage = first_stage(profiles[roles["stage"][0]]) if "stage" in roles else None
         if self._stage:
             diagnostics.info("stage", f"A request is counted once, at its stage {self._stage!r}.")
-        diagnostics.understood = self._described(what)
+        diagnostics.understood = self._describe(description)
 
     def _words(self, role: str) -> list[str]:
-        return [word for i in self.roles.get(role, ()) for word in self.samples[i].words]
+        return [word for i in self.roles.get(role, ()) for word in self.profiles[i].words]
 
-    def _whole(self, role: str) -> bool:
-        """Whether the column's name promises whole numbers."""
-        named = any(self.samples[i].role for i in self.roles.get(role, ()))
-        return named and not FRACTIONS & set(self._words(role))
+    def _expects_integers(self, role: str) -> bool:
+        """Whether the column's name implies whole numbers."""
+        named = any(self.profiles[i].role for i in self.roles.get(role, ()))
+        return named and not FRACTIONAL_NAMES & set(self._words(role))
 
     def is_footer(self, row: list[str]) -> bool:
-        """Whether a row is a spreadsheet's totals: it has their label and cannot be a request."""
+        """Whether a row is a spreadsheet's total: it is labelled so, and cannot be a request."""
         if not re.match(TOTAL, row[0]):
             return False
-        if 0 in self.roles["key"] or self.samples[0].kind == "text":
+        if 0 in self.roles["key"] or self.profiles[0].kind == "text":
             marks = [i for role in ("time", "op") for i in self.roles.get(role, ())]
             if not marks or any("".join(row[i : i + 1]) for i in marks):
                 return False
         self.diagnostics.info("total", f"The row {row[0]!r} is left out.")
         return True
 
-    def _timed_counts(self) -> bool:
-        """Counts with times are a log if keys come back; otherwise the time only dates a row."""
-        keys = rows_of(self.samples, self.roles["key"])
+    def _counts_form_a_log(self) -> bool:
+        """Whether timestamped counts are a log, in which keys repeat, and not a dated table."""
+        keys = rows_of(self.profiles, self.roles["key"])
         repeats = not keys or len(set(keys)) < len(keys)
-        told = "time" in self.diagnostics.options.chosen or self._series is not None
-        wanted = self._series is not None or not self.diagnostics.options.left_out("time")
-        return "time" in self.roles and wanted and (repeats or told)
+        explicit = "time" in self.diagnostics.options.chosen or self._series is not None
+        wanted = self._series is not None or not self.diagnostics.options.is_disabled("time")
+        return "time" in self.roles and wanted and (repeats or explicit)
 
-    def _described(self, what: str) -> str:
-        an_object = f"An object is {self._keys.description}."
-        if self.conventions.fixed:
-            return f"{what}. {an_object}"
+    def _describe(self, description: str) -> str:
+        object_description = f"An object is {self._keys.description}."
+        if self.format_defaults.fixed:
+            return f"{description}. {object_description}"
         parts = [
             f"{'device' if role == 'key' else role} from "
-            + " and ".join(label(self.samples, i) for i in positions)
+            + " and ".join(label(self.profiles, i) for i in positions)
             for role, positions in self.roles.items()
             if positions and role != "series" and (role != "key" or "offset" in self.roles)
         ]
-        log = "A log of counts" if self.roles.keys() & COUNTS else "A request log"
-        text = f"{log if self.is_log else 'A table of counts'} in {what}"
-        text += f": {', '.join(parts)}. {an_object}" if parts else f". {an_object}"
-        if others := [label(self.samples, i) for i in unused(self.samples, self.roles)]:
+        log = "A log of counts" if self.roles.keys() & COUNT_ROLES else "A request log"
+        text = f"{log if self.is_log else 'A table of counts'} in {description}"
+        text += (
+            f": {', '.join(parts)}. {object_description}" if parts else f". {object_description}"
+        )
+        if others := [label(self.profiles, i) for i in unused(self.profiles, self.roles)]:
             text += f" Not used: {', '.join(others[:6])}{' and more' * (len(others) > 6)}."
         return text
 
@@ -181,16 +199,16 @@ class Converter:
             ) from error
 
     def _convert(self, cells: Mapping[int, pa.Array], lines: Ints) -> Iterator[Records]:
-        cells, lines = self._requests_only(cells, lines)
+        cells, lines = self._first_stage_only(cells, lines)
         if not len(lines):
             return
-        diagnostics, sound = self.diagnostics, np.ones(len(lines), bool)
+        diagnostics, valid = self.diagnostics, np.ones(len(lines), bool)
         columns = {role: [cells[i] for i in positions] for role, positions in self.roles.items()}
 
         def require(good: Mask, reason: str) -> None:
             if not good.all():
-                diagnostics.damaged(lines[sound & ~good], reason)
-                sound[~good] = False
+                diagnostics.damaged(lines[valid & ~good], reason)
+                valid[~good] = False
 
         records = Records(pa.nulls(len(lines)), is_log=self.is_log)
         if "time" in columns:
@@ -199,93 +217,97 @@ class Converter:
             require(good, "has no readable time")
             records = replace(records, times=times, per_second=self._times.per_second)
         counts = {
-            (role, i): parse_counts(cells[i], lines, self._numbers[role], self._gaps(role))
-            for role in COUNTS
+            (role, i): parse_counts(
+                cells[i], lines, self._numbers[role], self._missing_markers(role)
+            )
+            for role in COUNT_ROLES
             for i in self.roles.get(role, ())
         }
         for values, absent in counts.values():
             require(np.isfinite(values) | absent, "has no readable count")
         if "op" in columns:
-            records = replace(records, ops=self._ops(columns["op"][0], sound))
-        keys, owners, keyed = self._keys(columns, len(lines))
-        self._splitters.check(cells, keys)
-        if self._unchecked and owners is None:
+            records = replace(records, ops=self._ops(columns["op"][0], valid))
+        keys, key_rows, has_key = self._keys(columns, len(lines))
+        self._key_check.check(cells, keys)
+        if self._roles_to_recheck and key_rows is None:
             self._check_first_series(cells, keys)
-        if not keyed.all():
-            require(keyed | (records.operations == OTHER), "has no key")
+        if not has_key.all():
+            require(has_key | (records.operations == OTHER), "has no key")
         if "size" in columns:
-            records = replace(records, sizes=self._sizes(columns["size"], lines, sound))
+            records = replace(records, sizes=self._sizes(columns["size"], lines, valid))
         if self._series is not None:
             labels = [cells[i].cast(pa.string()).fill_null("") for i in self._series]
             records = replace(records, series=joined(labels, "\0") if labels else keys)
-        diagnostics.records += int(sound.sum())
+        diagnostics.records += int(valid.sum())
         if not counts:
-            yield _spread(records, keys, owners, sound)
+            yield _expand_keys(records, keys, key_rows, valid)
         for (role, i), (values, absent) in counts.items():
             part = replace(records, counts=values)
             if role == "series":
-                keys = pa.repeat(self.samples[i].name, len(lines))
+                keys = pa.repeat(self.profiles[i].name, len(lines))
                 part = replace(part, series=None if self._series is None else keys)
             elif role != "count":
                 op = WRITE if role == "writes" else READ
                 part = replace(part, ops=np.full(len(lines), op, np.int8))
-            yield _spread(part, keys, owners, sound & ~absent)
+            yield _expand_keys(part, keys, key_rows, valid & ~absent)
 
     def _check_first_series(self, cells: Mapping[int, pa.Array], keys: pa.Array) -> None:
-        """An export of many series shows each once or twice in its first lines, so follow a few."""
-        rows = np.flatnonzero(to_numpy(pc.is_in(keys, keys[:FEW_VALUES])))[:SAMPLE_LINES]
+        """Recheck a few series for counters; the first lines of a large export show too little."""
+        rows = np.flatnonzero(to_numpy(pc.is_in(keys, keys[:LOW_CARDINALITY])))[:SAMPLE_LINES]
         blank = pa.nulls(len(keys))
-        samples = [
-            Sample(texts_of(cells.get(i, blank).take(rows)), sample.name)
-            for i, sample in enumerate(self.samples)
+        profiles = [
+            ColumnProfile(texts_of(cells.get(i, blank).take(rows)), profile.name)
+            for i, profile in enumerate(self.profiles)
         ]
-        check_not_totals(samples, self._unchecked, self.diagnostics)
-        self._unchecked = {}
+        check_not_totals(profiles, self._roles_to_recheck, self.diagnostics)
+        self._roles_to_recheck = {}
 
-    def _requests_only(self, cells: Mapping[int, pa.Array], lines: Ints) -> Cells:
+    def _first_stage_only(self, cells: Mapping[int, pa.Array], lines: Ints) -> Cells:
         if self._stage is None or not len(lines):
             return cells, lines
         kept = to_numpy(pc.equal(cells[self.roles["stage"][0]], self._stage).fill_null(False))
         return {i: column.filter(kept) for i, column in cells.items()}, lines[kept]
 
-    def _ops(self, words: pa.Array, sound: Mask) -> np.ndarray:
-        ops = np.zeros(len(sound), np.int8)
-        words = words if sound.all() else words.filter(sound)
-        if self.samples[self.roles["op"][0]].has_requests:
+    def _ops(self, words: pa.Array, valid: Mask) -> np.ndarray:
+        ops = np.zeros(len(valid), np.int8)
+        words = words if valid.all() else words.filter(valid)
+        if self.profiles[self.roles["op"][0]].has_request_lines:
             words = split_requests(words)["op"]
-        ops[sound] = parse_ops(words, self.diagnostics, self._operations)
+        ops[valid] = parse_ops(words, self.diagnostics, self._operations)
         return ops
 
     @cached_property
     def _operations(self) -> Mapping[str, int] | None:
-        """The words of the column of operations, where they are not the usual ones."""
-        sample = self.samples[self.roles["op"][0]]
-        by_values = HTTP if sample.has_requests else REDIS if is_redis(sample.filled) else None
-        return self.conventions.operations or FLAGS.get(squeezed(sample.name)) or by_values
+        """The operation names of this table, or None to use the general list."""
+        profile = self.profiles[self.roles["op"][0]]
+        by_values = (
+            HTTP if profile.has_request_lines else REDIS if is_redis(profile.filled) else None
+        )
+        return self.format_defaults.operations or FLAGS.get(normalize(profile.name)) or by_values
 
-    def _gaps(self, role: str) -> set[str]:
-        """A series may have gaps, and an object that is only read no figure for writes."""
+    def _missing_markers(self, role: str) -> set[str]:
+        """Return the cell values that mean "no data" for a role, and so are not malformed."""
         if role == "series" or self._words(role)[:1] == ["value"]:
             return MISSING
         return set() if role == "count" else {""}
 
-    def _sizes(self, columns: list[pa.Array], lines: Ints, sound: Mask) -> Floats:
-        """The largest of the columns, as of bytes received and bytes sent."""
-        if self.conventions.fixed:  # a format leaves out a size of 0
+    def _sizes(self, columns: list[pa.Array], lines: Ints, valid: Mask) -> Floats:
+        """Parse sizes. Of several columns, such as bytes received and sent, take the largest."""
+        if self.format_defaults.fixed:  # a format leaves out a size of 0
             columns = [pc.if_else(pc.equal(x, ""), "0", x).fill_null("0") for x in columns]
         sizes = np.fmax.reduce([self._numbers["size"](x).astype(np.float64) for x in columns])
         known = (sizes >= 0) & (sizes < 2**63)
-        if (sound & ~known).any():
+        if (valid & ~known).any():
             self.diagnostics.note(
                 "size",
                 f"Requests with no readable size, from {self.diagnostics.unit} "
-                f"{lines[sound & ~known][0]}, count as 0 bytes; --size none leaves sizes out.",
+                f"{lines[valid & ~known][0]}, count as 0 bytes; --size none leaves sizes out.",
             )
         return np.where(known, sizes, 0) * self._size_bytes
 
 
-def _spread(records: Records, keys: pa.Array, owners: Ints | None, kept: Mask) -> Records:
-    """A record for each key of the rows that are kept."""
-    if owners is None:
+def _expand_keys(records: Records, keys: pa.Array, key_rows: Ints | None, kept: Mask) -> Records:
+    """Return one record for each key of the kept rows; a row may have a list of keys."""
+    if key_rows is None:
         return replace(records, keys=keys).where(kept)
-    return replace(records.take(owners), keys=keys).where(kept[owners])
+    return replace(records.take(key_rows), keys=keys).where(kept[key_rows])

@@ -1,4 +1,4 @@
-"""A column of counts, and the rows of totals in it."""
+"""Parse a column of counts, and drop rows that are totals of the others."""
 
 from __future__ import annotations
 
@@ -21,20 +21,20 @@ _ROUNDED = r"^[\d.,]+ ?(\pL[\pL/]*\+?|\+)$|^[\d.,]+ ?([kmgbt]|[mb]il)\b|^[~≈>]
 
 
 def parse_counts(
-    cells: pa.Array, lines: Ints, numbers: NumberColumn, gaps: set[str]
+    cells: pa.Array, lines: Ints, numbers: NumberColumn, missing_markers: set[str]
 ) -> tuple[Floats, Mask]:
-    """The counts, and where the cell is one of the `gaps`, which are no damage."""
+    """Return the counts, and a mask of the cells that are one of the `missing_markers`."""
     values, diagnostics = numbers.counts(cells), numbers.diagnostics
-    unread = np.isnan(values)
+    unparsed = np.isnan(values)
     negative, absent = values < 0, np.zeros(len(values), bool)
-    if unread.any():
+    if unparsed.any():
         texts = pc.utf8_lower(pc.utf8_trim_whitespace(cells.cast(pa.string()).fill_null("")))
         negative |= to_numpy(pc.match_substring_regex(texts, r"^(\([\d.,]+\)|[\d.,]+-)$"))
-        absent = to_numpy(pc.is_in(texts, pa.array(gaps, pa.string())))
-        # Only large counts are shortened, so to skip one would drop a hot object.
-        worded = unread & to_numpy(pc.match_substring_regex(texts, _ROUNDED))
-        if worded.any():
-            row = int(worded.argmax())
+        absent = to_numpy(pc.is_in(texts, pa.array(missing_markers, pa.string())))
+        # Only large counts are abbreviated, so skipping one would drop a hot object.
+        abbreviated = unparsed & to_numpy(pc.match_substring_regex(texts, _ROUNDED))
+        if abbreviated.any():
+            row = int(abbreviated.argmax())
             raise diagnostics.error(
                 f"{diagnostics.unit} {lines[row]} has the count {cells[row].as_py()[:40]!r}, "
                 "whose unit is unknown or inexact. Export plain numbers, or name another --count."
@@ -43,7 +43,7 @@ def parse_counts(
         row = int(negative.argmax())
         raise diagnostics.error(
             f"{diagnostics.unit} {lines[row]} has a negative count ({cells[row]}). "
-            "Mend it, or name the right column with --count."
+            "Fix it, or name the right column with --count."
         )
     return values, absent
 
@@ -51,25 +51,25 @@ def parse_counts(
 def without_totals(
     blocks: Iterable[Records], split: bool, diagnostics: Diagnostics
 ) -> Iterator[Records]:
-    """Hold back rows called "Total" until it is known whether they add up the others.
+    """Hold back rows named "Total", and drop those that equal the sum of the other rows.
 
-    With `split`, reads and writes are in columns of their own, and each has its total.
+    With `split`, reads and writes are in separate columns, each with its own total.
     """
 
     def side(records: Records) -> int:
         return WRITE if split and records.operations.any() else READ
 
-    held: list[Records] = []
+    total_rows: list[Records] = []
     sums = {READ: 0.0, WRITE: 0.0}
     for records in blocks:
         assert records.counts is not None
         totals = to_numpy(pc.match_substring_regex(records.keys, _TOTAL_KEY))
-        held += [records.take(row) for row in np.argwhere(totals)]
+        total_rows += [records.take(row) for row in np.argwhere(totals)]
         with np.errstate(over="ignore"):
             sums[side(records)] += float(records.counts[~totals].sum())
         yield records.where(~totals)
     dropped = set()
-    for row in held:
+    for row in total_rows:
         assert row.counts is not None
         key = row.keys[0].as_py()
         if math.isclose(row.counts[0], sums[side(row)], rel_tol=1e-4):

@@ -1,4 +1,4 @@
-"""Numbers with any decimal mark and thousands separator."""
+"""Parse numbers with any decimal mark and thousands separator."""
 
 from __future__ import annotations
 
@@ -23,28 +23,28 @@ def _pattern(decimal: str, thousands: str) -> str:
 
 PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 NUMBER = re.compile("|".join(PATTERNS.values()), re.ASCII)
-# A count as a dashboard shows it, such as 1.25 K, 3 Mil or 12 req/s.
 NO_BREAK_SPACE = "\u00a0"
+# A count as a dashboard shows it, such as 1.25 K, 3 Mil or 12 req/s.
 SCALES = {"k": 1e3, "K": 1e3, "M": 1e6, "Mil": 1e6, "G": 1e9, "Bil": 1e9, "T": 1e12, "Tri": 1e12}
-SHOWN = (
+DASHBOARD_NUMBER = (
     rf"^(?P<number>.*\d)[ {NO_BREAK_SPACE}]?(?P<scale>{'|'.join(SCALES)}|) ?"
     r"(?:(?:ops?|io|rd|wr|c|reqs?|requests|hits|reads|writes|msgs?|)/(?:s|sec|m|min)"
     r"|[rw]ps|iops|ops|reqs?|requests|hits)?$"
 )
 
 
-def unscaled(cell: str) -> tuple[str, float]:
-    """The number in a count such as 1.25 K, and what it is to be multiplied by."""
-    found = re.match(SHOWN, cell) if len(cell) < 40 else None
+def split_scale(cell: str) -> tuple[str, float]:
+    """Split a count such as "1.25 K" into its number and its multiplier."""
+    found = re.match(DASHBOARD_NUMBER, cell) if len(cell) < 40 else None
     return (found["number"], SCALES.get(found["scale"], 1)) if found else (cell, 1)
 
 
 @dataclass
 class NumberColumn:
-    """Parses one column, and keeps to the decimal mark that its first telling values show.
+    """Parses one column, using the decimal mark of its first unambiguous values throughout.
 
-    `usual` is the mark to assume if none tells. `whole` says that the column is named like a
-    count, and `delimiter` is what separates it from its neighbours.
+    `usual` is the mark to assume if every value is ambiguous. `whole` is set if the column's name
+    implies integers, and `delimiter` is the file's field separator.
     """
 
     diagnostics: Diagnostics
@@ -54,7 +54,7 @@ class NumberColumn:
     decimal: str | None = None
 
     def __call__(self, cells: pa.Array) -> NDArray:
-        """Integers if all are; otherwise floats, with NaN for what is not a number."""
+        """Return integers if all cells are; otherwise floats, with NaN for non-numbers."""
         if pa.types.is_integer(cells.type) and cells.type != pa.uint64():
             return to_numpy(cells.cast(pa.int64()))
         if not pa.types.is_string(cells.type):
@@ -68,7 +68,7 @@ class NumberColumn:
                 pass
         cells = pc.utf8_trim_whitespace(cells).fill_null("")
         fits = {mark: to_numpy(pc.match_substring_regex(cells, p)) for mark, p in PATTERNS.items()}
-        self.decimal = self.decimal or self._mark(cells, fits)
+        self.decimal = self.decimal or self._detect_decimal_mark(cells, fits)
         mark = self.decimal or "."
         text = pc.replace_substring(pc.if_else(fits[mark], cells, "0"), "−", "-")
         text = pc.replace_substring_regex(text, rf"[^0-9eE+{mark}-]|^\+", "")
@@ -77,15 +77,15 @@ class NumberColumn:
         return np.where(fits[mark], values, np.nan)
 
     def counts(self, cells: pa.Array) -> NDArray[np.float64]:
-        """As floats, also where they are written as a dashboard shows them."""
+        """Parse counts as floats, accepting dashboard notation such as "1.25 K" or "12 req/s"."""
         if not pa.types.is_string(cells.type) or pc.all(pc.ascii_is_decimal(cells)).as_py():
             return self(cells).astype(np.float64)
         encoded = pc.dictionary_encode(pc.utf8_trim_whitespace(cells.fill_null("")))
-        shown = pc.extract_regex(encoded.dictionary, SHOWN)
+        shown = pc.extract_regex(encoded.dictionary, DASHBOARD_NUMBER)
         numbers = pc.if_else(shown.is_valid(), shown.field("number"), encoded.dictionary)
         which = pc.index_in(shown.field("scale"), pa.array(list(SCALES)))
         scales = to_numpy(pa.array(SCALES.values()).take(which).fill_null(1))
-        if (scales > 1).any():  # 1.250 K is no whole number with a separator
+        if (scales > 1).any():  # in 1.250 K the point is a decimal mark
             self.whole = False
         values, scales = self(numbers.take(encoded.indices)) * 1.0, scales[encoded.indices]
         scaled = scales > 1
@@ -93,22 +93,24 @@ class NumberColumn:
         values[scaled] = (values[scaled] * scales[scaled]).round(3)
         return values
 
-    def _mark(self, cells: pa.Array, fits: dict[str, NDArray[np.bool_]]) -> str | None:
+    def _detect_decimal_mark(
+        self, cells: pa.Array, fits: dict[str, NDArray[np.bool_]]
+    ) -> str | None:
         points, commas = (fits["."] & ~fits[","]).sum(), (fits[","] & ~fits["."]).sum()
         if points or commas:
             return "." if points >= commas else ","
         numbers = cells.filter(fits["."])
-        unclear = numbers.filter(pc.match_substring_regex(numbers, "[.,]"))
-        if not len(unclear):
+        ambiguous = numbers.filter(pc.match_substring_regex(numbers, "[.,]"))
+        if not len(ambiguous):
             return None
-        example = unclear[0].as_py()
+        example = ambiguous[0].as_py()
         seen, other = (".", ",") if "." in example else (",", ".")
         if pc.any(pc.match_substring_regex(numbers, r"^\d{4,}$")).as_py():
             return seen  # thousands are not being separated
         mark = self.usual
         # Semicolons go with decimal commas, and other delimiters with decimal points.
         grouping = "." if self.delimiter == ";" else ","
-        if self.whole and len(unclear) < len(numbers) and seen == grouping:
+        if self.whole and len(ambiguous) < len(numbers) and seen == grouping:
             mark = other
         if mark is None or (self.whole and mark == seen):
             raise self.diagnostics.error(

@@ -1,4 +1,4 @@
-"""Which operations read, which write, and which do neither."""
+"""Classify operation names as reads, writes or other."""
 
 import re
 import unicodedata
@@ -13,16 +13,16 @@ from workloads.fileio.diagnostics import Diagnostics
 from workloads.traces.records import OTHER, READ, WRITE, to_numpy
 
 
-def meanings(reads: str, writes: str, others: str = "") -> dict[str, int]:
-    """The meaning of each of the words in three lists."""
+def operation_table(reads: str, writes: str, others: str = "") -> dict[str, int]:
+    """Map the words of three space-separated lists to READ, WRITE and OTHER."""
     lists = {READ: reads, WRITE: writes, OTHER: others}
     return {word: op for op, words in lists.items() for word in words.split()}
 
 
-HTTP = meanings("get", "put post", "head options delete patch connect trace")
-HDFS = meanings("open", "create append truncate concat")
-# As the server's own COMMAND flags them, for commands that start with a key. Deleting is other.
-REDIS = meanings(
+HTTP = operation_table("get", "put post", "head options delete patch connect trace")
+HDFS = operation_table("open", "create append truncate concat")
+# Commands that start with a key follow the flags of Redis's COMMAND, but deletes are OTHER.
+REDIS = operation_table(
     "get mget getrange getbit substr strlen bitcount bitpos bitfieldro dump exists type ttl pttl "
     "expiretime pexpiretime touch hget hmget hgetall hkeys hvals hlen hexists hstrlen hscan "
     "hrandfield lindex llen lpos lrange scard sismember smismember smembers srandmember sscan "
@@ -39,8 +39,8 @@ REDIS = meanings(
     "del unlink select ping echo auth hello info client config command cluster multi exec watch "
     "unwatch discard eval evalsha script publish subscribe scan keys dbsize replconf quit",
 )
-KNOWN = REDIS | HTTP
-KNOWN |= meanings(
+KNOWN_OPERATIONS = REDIS | HTTP
+KNOWN_OPERATIONS |= operation_table(
     "r rd rs ra rm ram rsm read reads pread pread64 readv preadv gets gat gats getlease getitem "
     "getobject getblob s3getobject storageobjectsget fetch select download restgetobject "
     "websitegetobject restcopyobjectget restcopypartget getobj",
@@ -52,61 +52,63 @@ KNOWN |= meanings(
     "restdeleteobject restcopyobject headobject deleteobject headbucket listobjects "
     "listobjectsv2 listbuckets",
 )
-# The words that mark a column as one of operations; the rest may well be keys or headings.
-_ORDINARY = (
+# These could also be keys or headings, so they are no evidence of an operation column.
+_COMMON_WORDS = (
     "d n f ram type ttl sort dump exists touch expire persist restore rename connect trace sync "
     "lookup ping echo auth hello info client config command cluster multi exec watch eval script "
     "publish subscribe scan keys quit expiretime"
 )
-OPERATIONS = KNOWN.keys() - _ORDINARY.split()
-# What a word of an unknown operation, such as ReadBlock, suggests that it does.
-VERBS = meanings("get read load fetch lookup download", "put write store set save insert upload")
+OPERATIONS = KNOWN_OPERATIONS.keys() - _COMMON_WORDS.split()
+# Verbs that hint at the meaning of an unknown operation, such as ReadBlock.
+VERBS = operation_table(
+    "get read load fetch lookup download", "put write store set save insert upload"
+)
 # READ and WRITE of 6, 10, 12 and 16 bytes.
-SCSI_CODES = meanings("08 28 a8 88 0x08 0x28 0xa8 0x88", "0a 2a aa 8a 0x0a 0x2a 0xaa 0x8a")
-KNOWN |= SCSI_CODES
+SCSI_CODES = operation_table("08 28 a8 88 0x08 0x28 0xa8 0x88", "0a 2a aa 8a 0x0a 0x2a 0xaa 0x8a")
+KNOWN_OPERATIONS |= SCSI_CODES
 # Columns whose name is the operation, and whose values say yes or no.
 FLAGS = {
     name: dict.fromkeys(("1", "true", "yes"), yes)
     | dict.fromkeys(("0", "false", "no"), WRITE if yes == READ else READ)
-    for name, yes in meanings(
+    for name, yes in operation_table(
         "read isread isget readflag readonly", "write iswrite isput writeflag iswriteop"
     ).items()
 }
-# What a format puts for a request that names no object, whatever its operation.
+# The placeholder operation of a request that names no object.
 NO_OBJECT = "(no object)"
 MAX_WORDS_KEPT = 1000
 
 
-def squeezed(word: str) -> str:
-    """Lower case, with letters and digits only."""
+def normalize(word: str) -> str:
+    """Reduce a word to its lower-case letters and digits."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", word).casefold())
 
 
 def is_redis(words: list[str]) -> bool:
-    """Whether these are Redis's commands, among which SELECT reads nothing."""
-    distinct = set(map(squeezed, words))
+    """Whether these are Redis commands. That matters because Redis's SELECT is not a read."""
+    distinct = set(map(normalize, words))
     # Its commands on hashes, lists and sorted sets are like no other system's.
     own = {x for x in distinct & OPERATIONS & REDIS.keys() if x[0] in "hlrz"}
-    return bool(own) and not distinct & (KNOWN.keys() - REDIS.keys())
+    return bool(own) and not distinct & (KNOWN_OPERATIONS.keys() - REDIS.keys())
 
 
 def parse_ops(
     words: pa.Array, diagnostics: Diagnostics, known: Mapping[str, int] | None = None
 ) -> NDArray[np.int8]:
-    """READ, WRITE or OTHER for each word. No word at all is a read.
+    """Return READ, WRITE or OTHER for each word. An empty word is a read.
 
-    A word that is not `known` is OTHER. It is recorded as unknown unless the list is a format's
-    own and whole, which that of Redis, with its modules, never is.
+    A word not in `known` is OTHER. It is also reported as unknown, unless `known` is a format's
+    complete list. The Redis list is never complete, because modules add commands.
     """
     options = diagnostics.options
-    table = {"": READ, **(known or KNOWN)}
+    table = {"": READ, **(known or KNOWN_OPERATIONS)}
     for op, given in ((READ, options.read_op), (WRITE, options.write_op)):
         if given is not None:
-            table |= {squeezed(word): op for word in str(given).split(",")}
+            table |= {normalize(word): op for word in str(given).split(",")}
     encoded = pc.dictionary_encode(words.cast(pa.string()).fill_null(""))
     distinct, positions = encoded.dictionary.to_pylist(), to_numpy(encoded.indices)
-    ops = np.array([table.get(squeezed(word), OTHER) for word in distinct], np.int8)
-    if options.left_out("op"):
+    ops = np.array([table.get(normalize(word), OTHER) for word in distinct], np.int8)
+    if options.is_disabled("op"):
         ops[[word != NO_OBJECT for word in distinct]] = READ
     if (ops == OTHER).any():
         for word, op, uses in zip(distinct, ops, np.bincount(positions), strict=True):
@@ -114,6 +116,6 @@ def parse_ops(
                 full = len(diagnostics.other_ops) >= MAX_WORDS_KEPT
                 shown = "..." if full else repr(word.strip()[:40])[1:-1]
                 diagnostics.other_ops[shown] += int(uses)
-                if known in (None, REDIS) and squeezed(word) not in table:
+                if known in (None, REDIS) and normalize(word) not in table:
                     diagnostics.unknown_ops[shown] += int(uses)
     return ops.take(positions)

@@ -1,4 +1,4 @@
-"""Times as numbers in any unit, or as dates."""
+"""Parse timestamps, given as numbers in any unit or as dates."""
 
 from __future__ import annotations
 
@@ -35,17 +35,17 @@ NOT_A_TIME = np.iinfo(np.int64).min
 
 
 def epoch_unit(value: float) -> str | None:
-    """The unit in which a number is a time between the years 2001 and 2049."""
+    """Return the unit in which a number is a Unix time between 2001 and 2049, if there is one."""
     return next((unit for unit, per in PER_SECOND.items() if 1e9 <= value / per < 2.5e9), None)
 
 
 @dataclass
 class TimeColumn:
-    """Parses one column, and keeps to the unit or the date format of its first block."""
+    """Parses one column, using the unit or date format detected in its first block throughout."""
 
     diagnostics: Diagnostics
     numbers: NumberColumn
-    ticks: int | None = None  # in a second, where the times are numbers
+    ticks: int | None = None  # per second, for numeric times
     format: str | None = None
     dated: bool | None = None
 
@@ -54,7 +54,7 @@ class TimeColumn:
         return PER_SECOND["ns"] if self.dated else self.ticks or 1
 
     def __call__(self, cells: pa.Array) -> tuple[NDArray, Mask]:
-        """The times, and which of them could be read."""
+        """Return the times, and a mask of those that could be parsed."""
         if pa.types.is_temporal(cells.type):
             self.dated = True
             ticks = _nanoseconds(cells)
@@ -70,16 +70,16 @@ class TimeColumn:
             ticks = self._dates(cells.cast(pa.string()))
             return ticks, ticks != NOT_A_TIME
         values = self.numbers(cells)
-        sound = np.abs(values) < 1e19
+        valid = np.abs(values) < 1e19
         self.ticks = PER_SECOND.get(self.diagnostics.options.time_unit or "", self.ticks)
-        if self.ticks is None and sound.any():
-            unit = epoch_unit(float(np.median(values[sound])))
+        if self.ticks is None and valid.any():
+            unit = epoch_unit(float(np.median(values[valid])))
             self.ticks = PER_SECOND[unit or "s"]
             if unit is None:
                 self.diagnostics.info(
                     "unit", "The times have no unit and are taken as seconds (--time-unit)."
                 )
-        return values, sound
+        return values, valid
 
     def _dates(self, cells: pa.Array) -> Ints:
         if self.format == "ISO8601":
@@ -93,13 +93,13 @@ class TimeColumn:
                     pass
         encoded = pc.dictionary_encode(pc.utf8_trim(cells.fill_null(""), " \t\u00a0[]"))
         texts = encoded.dictionary.to_pylist()
-        self.format = self.format or self._format(texts)
+        self.format = self.format or self._detect_format(texts)
         try:
-            return _parsed(texts, self.format)[to_numpy(encoded.indices)]
+            return _parse_dates(texts, self.format)[to_numpy(encoded.indices)]
         except (ValueError, re.error) as error:
             raise self.diagnostics.error(f"--time-format does not work: {error}") from error
 
-    def _format(self, texts: list[str]) -> str:
+    def _detect_format(self, texts: list[str]) -> str:
         from pandas.tseries.api import guess_datetime_format
 
         texts = [text for text in texts if text]
@@ -110,25 +110,25 @@ class TimeColumn:
             for text in texts[:3]:
                 if DATE.fullmatch(text) and not re.match(r"\d{4}-", text):
                     formats += [guess_datetime_format(text), *_numeric_formats(text)]
-        readings = {form: _parsed(texts, form) for form in formats if form}
+        readings = {form: _parse_dates(texts, form) for form in formats if form}
         scores = {form: int((ticks != NOT_A_TIME).sum()) for form, ticks in readings.items()}
-        best, *rivals = (form for form in scores if scores[form] == max(scores.values()))
+        best, *alternatives = (form for form in scores if scores[form] == max(scores.values()))
         if scores[best] <= len(texts) / 2:
             raise self.diagnostics.error(
                 f"{''.join(texts[:1])[:40]!r} is not a time in a known form. Give --time-format, "
                 "as in '%d/%m/%Y %H:%M', another --time column, or --time none."
             )
-        for rival in rivals:
-            if (readings[rival] != readings[best]).any():
+        for alternative in alternatives:
+            if (readings[alternative] != readings[best]).any():
                 raise self.diagnostics.error(
                     f"{texts[0]!r} could have the day or the month first. "
-                    f"Give --time-format '{best}' or '{rival}'."
+                    f"Give --time-format '{best}' or '{alternative}'."
                 )
         return best
 
 
 def _numeric_formats(text: str) -> list[str]:
-    """Both orders of day and month, for a date such as 01/02/2024 3:04 PM."""
+    """Return the day-first and month-first formats for a date such as 01/02/2024 3:04 PM."""
     match = re.fullmatch(r"\d\d?([-/.])\d\d?\1(\d+)(?:(,? |T)([\d:.]+)( ?[AP]M)?)?", text.upper())
     if not match:
         return []
@@ -140,7 +140,7 @@ def _numeric_formats(text: str) -> list[str]:
     return [mark.join([*order, rest]) for order in (("%d", "%m"), ("%m", "%d"))]
 
 
-def _parsed(texts: list[str], format: str) -> Ints:
+def _parse_dates(texts: list[str], format: str) -> Ints:
     import pandas as pd
 
     if format == "clock":

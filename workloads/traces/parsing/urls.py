@@ -23,8 +23,8 @@ REQUEST_LINE = re.compile(rf"(?:{'|'.join(HTTP).upper()}) +(?:/|\*|https?://)")
 URL = re.compile(r"/|https?://")
 
 
-def tidy_request(fields: dict[str, pa.Array]) -> dict[str, pa.Array]:
-    """For the groups of REQUEST."""
+def fill_request_defaults(fields: dict[str, pa.Array]) -> dict[str, pa.Array]:
+    """Fill in the operation and the path where a match of REQUEST left them empty."""
     return fields | {
         "op": pc.if_else(pc.equal(fields["op"], ""), NO_OBJECT, fields["op"]),
         "key": pc.if_else(pc.equal(fields["key"], ""), "/", fields["key"]),
@@ -32,9 +32,9 @@ def tidy_request(fields: dict[str, pa.Array]) -> dict[str, pa.Array]:
 
 
 def split_requests(lines: pa.Array) -> dict[str, pa.Array]:
-    """The `op` and the `key` of lines such as GET /a HTTP/1.1."""
+    """Extract the `op` and `key` from request lines such as GET /a HTTP/1.1."""
     found = pc.extract_regex(pc.replace_substring(lines.fill_null(""), '"', "%22"), f"^{REQUEST}$")
-    return tidy_request({name: found.field(name) for name in ("op", "key")})
+    return fill_request_defaults({name: found.field(name) for name in ("op", "key")})
 
 
 def without_query(urls: pa.Array) -> pa.Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from placement.strategies.balanced.initial import fair_shares
+from placement.replica_counts import fair_shares
 from steinersim.analysis.ranking import Ranking
 from steinersim.layout_results import ComparisonRow, LayoutResults
 

@@ -13,7 +13,7 @@ from typing import overload
 
 import numpy as np
 
-from placement.durability.simultaneous import fatal_failures
+from placement.durability.copysets import fatal_failures
 from placement.jobs import check_workload
 from placement.load import relative_loads
 from placement.model import Placement, check_placement

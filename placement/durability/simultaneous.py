@@ -18,7 +18,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from placement.durability.copysets import Copysets, copysets_by_size, max_copyset_overlap
-from placement.durability.copysets import fatal_failures as fatal_failures
 from placement.model import Placement, check_placement
 from workloads import defaults
 from workloads.types import Floats, Ints

@@ -22,7 +22,6 @@ from placement.ceph.scripts.staged import (
     stages_of,
     write_scripts,
 )
-from placement.ceph.scripts.text import size_text
 from placement.files.exporters import Export
 from placement.files.imported import ceph_map_of
 from steinersim.analysis.holdout import analyze_planning
@@ -44,6 +43,7 @@ from steinersim.output.verdict import planning_sentence
 from steinersim.rebalancing.ceph import CephPlan, plan_ceph
 from steinersim.rebalancing.pool import MovePlan, MoveTask, load_task, plan_moves
 from workloads.fileio.messages import counted
+from workloads.fileio.units import format_size
 
 _TABLES = {
     "moves": ["chunk", "from", "to"],
@@ -83,7 +83,7 @@ def show_rebalance(options: Options, limits: Limits, outputs: Outputs) -> None:
     plan: CephPlan | MovePlan
     with terminal.showing_progress() as progress:
         if ceph := ceph_map_of(cluster):
-            if export and export.to != "ceph":
+            if export and not export.target.changes_pool:
                 raise ValueError("A plan for a whole Ceph cluster is a script; give --to ceph.")
             check_not_inputs(export.paths if export else [], options.input_files, outputs.force)
             plan = plan_ceph(options, ceph, limits, progress)
@@ -120,7 +120,7 @@ def _check_export(task: MoveTask, export: Export, force: bool) -> None:
     in_place = task.imported.format == export.format
     inputs = [name for name in options.input_files if not (in_place and name == options.placement)]
     check_not_inputs(export.paths, inputs, force)
-    if export.to == "ceph":
+    if export.target.changes_pool:
         task.check_fit_for_ceph()
 
 
@@ -140,7 +140,7 @@ def _write_placement(plan: MovePlan, export: Export | None) -> tuple[list[Path],
     if export is None:
         return [], []
     task = plan.task
-    placement = plan.result.after if export.to == "ceph" else plan.after
+    placement = plan.result.after if export.target.changes_pool else plan.after
     remarks = [
         f"The load is {task.workload.description}, with {task.routing} routing.",
         *plan.notes,
@@ -190,7 +190,7 @@ def _show_ceph(document: dict[str, Any], plan: CephPlan) -> None:
     allowed = counted(limits.max_changes or 0, "group")
     terminal.say(f"\n{_outcome(document, limits.max_moves)}")
     terminal.say(
-        f"That copies {size_text(document['moved_bytes'])} and changes "
+        f"That copies {format_size(document['moved_bytes'])} and changes "
         f"{document['changed_chunks']:,} of the {allowed} allowed, in "
         f"{counted(len(stages_of(plan.result)), 'stage')}. {plan.assumptions}"
     )

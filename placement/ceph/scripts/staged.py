@@ -11,11 +11,12 @@ from pathlib import Path
 
 from placement.ceph.planner.candidates import Change
 from placement.ceph.planner.plan import ClusterPlan, PlanStep
-from placement.ceph.scripts.text import comment_lines, size_text, undo_path
+from placement.ceph.scripts.text import comment_lines, undo_path
 from placement.ceph.scripts.verify import PlanRecord, outcomes, read_record
 from placement.ceph.upmap import Osds, UpmapEntries
 from workloads.fileio.atomic import write_files
 from workloads.fileio.messages import counted, some
+from workloads.fileio.units import format_size
 
 # A stage changes about one PG per this many OSDs, so few OSDs backfill two PGs at once.
 _OSDS_PER_CHANGE = 4
@@ -157,7 +158,7 @@ def _summary(steps: Sequence[PlanStep]) -> str:
     changes = [change for step in steps for change in step.changes]
     if not changes:
         return "changes nothing"
-    moves, size = sum(c.copies for c in changes), size_text(sum(s.moved_bytes for s in steps))
+    moves, size = sum(c.copies for c in changes), format_size(sum(s.moved_bytes for s in steps))
     return (
         f"changes {counted(len(changes), 'group')}, copies {size} in {counted(moves, 'move')}, "
         f"and leaves a predicted imbalance of {steps[-1].imbalance:.3f}"

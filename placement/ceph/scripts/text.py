@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from pathlib import Path
 
 _WIDTH = 96
-_UNITS = ("B", "KiB", "MiB", "GiB", "TiB", "PiB")
 
 
 def undo_path(path: Path) -> Path:
@@ -31,13 +30,3 @@ def comment_lines(opening: str, points: Iterable[str] = ()) -> list[str]:
     lines += ["", *listed] if listed else []
     printable = ("".join(c if c.isprintable() else "?" for c in line) for line in lines)
     return [f"# {line}".rstrip() for line in printable]
-
-
-def size_text(size: float) -> str:
-    """Format a number of bytes in binary units, as Ceph does.
-
-    >>> size_text(900), size_text(3 * 2**29)
-    ('900 B', '1.5 GiB')
-    """
-    power = min(max(int(size).bit_length() - 1, 0) // 10, len(_UNITS) - 1)
-    return f"{size / 1024**power:.4g} {_UNITS[power]}"

@@ -19,8 +19,8 @@ from sim.repair.controller import Repair
 from sim.repair.plan import plan_repair
 from sim.repair.vulnerability import SECONDS_IN_AN_HOUR
 from sim.replica_state import Replicas
-from sim.settings import MIB
 from steinersim import Placement, Settings, make_shape, place
+from workloads.fileio.units import MIB
 
 # Each with a failure rate that gives about twelve nines.
 SPEED_CASES: dict[str, tuple[str, dict[str, Any], float]] = {

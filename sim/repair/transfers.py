@@ -16,7 +16,8 @@ from placement.jobs import read_jobs
 from placement.model import Placement
 from sim.engines.base import Engine
 from sim.repair.plan import Download, server_rates
-from sim.settings import MIB, Settings
+from sim.settings import Settings
+from workloads.fileio.units import MIB
 
 # Downloads are split into pieces, so that client requests can be served in between.
 PIECE_BYTES = 4 * MIB

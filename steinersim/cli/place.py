@@ -33,7 +33,7 @@ def write_new_placement(
         workload = inputs.source.workload(table.shape.chunks)
         ((name, draw),) = draw_placements(inputs, table, workload, progress).items()
     placement, routing = draw.placement, inputs.settings.computed_routing
-    expected = ExpectedLoad(placement, workload, routing)
+    balance = balance_metrics(ExpectedLoad(placement, workload, routing))
     extra = len(placement.servers) - placement.chunks * table.shape.replicas
     row = {
         "strategy": name,
@@ -41,7 +41,7 @@ def write_new_placement(
         "servers": len(placement.cluster),
         "code": placement.code and str(placement.code),
         "chunks": placement.chunks,
-        **balance_metrics(expected),
+        **balance,
         "max_shared": max_shared(placement),
         "rack_violations": rack_violations(placement),
         "stored_replicas": len(placement.servers),
@@ -53,17 +53,17 @@ def write_new_placement(
         terminal.say(
             f"{name}: {row['chunks']:,} chunks on {row['servers']:,} servers. Under "
             f"{workload.description} with {routing} routing, the imbalance is "
-            f"{row['imbalance']:.3f} and the floor {row['floor']:.3f}. The most chunks that two "
-            f"servers share is {row['max_shared']}."
+            f"{balance['imbalance']:.3f} and the floor {balance['floor']:.3f}. The most chunks "
+            f"that two servers share is {row['max_shared']}."
         )
         if extra > 0:
             more = extra / (len(placement.servers) - extra)
             terminal.say(f"It stores {extra:,} extra replicas ({more:.2%} more storage).")
         if workload.unseen and not draw.is_randomized:
-            terminal.say(planning_sentence(analyze_planning(name, row, workload)))
-        if row["pins"]:
+            terminal.say(planning_sentence(analyze_planning(name, balance, workload)))
+        if balance["pins"]:
             terminal.say(
-                f"It pins {row['pins']:,} objects; your system must keep that lookup table."
+                f"It pins {balance['pins']:,} objects; your system must keep that lookup table."
             )
     if row["rack_violations"]:
         notes += (f"{row['rack_violations']:,} chunks break the rack rule; balanced keeps it.",)

@@ -25,3 +25,13 @@ def test_no_imports_run_in_a_circle():
     graph = grimp.build_graph(*PACKAGES, exclude_type_checking_imports=True, cache_dir=None)
     imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
     assert len(list(TopologicalSorter(imports).static_order())) == len(graph.modules)
+
+
+def test_no_module_assigns_a_constant_twice():
+    """The second value would silently replace the first, in the functions above it too."""
+    for path in (path for folder in FOLDERS for path in folder.glob("*.py")):
+        statements = ast.parse(path.read_text("utf-8")).body
+        targets = [t for s in statements if isinstance(s, ast.Assign) for t in s.targets]
+        nodes = [node for target in targets for node in ast.walk(target)]
+        names = [node.id for node in nodes if isinstance(node, ast.Name)]
+        assert len(names) == len(set(names)), path

@@ -1,1 +1,4 @@
-"""From options to what a command works on: shapes, strategies and a workload."""
+"""Turn options into what a command works on: shapes, strategies, settings and a workload.
+
+Start with `load.py`, which checks the options and calls the other modules.
+"""

@@ -51,5 +51,6 @@ def test_its_sweep_is_read_and_resumed(cli, tmp_path):
     assert steinersim.read_sweep(DATA / "sweep")["imbalance"].round(6).tolist() == PRINTED["sweep"]
     shutil.copytree(DATA / "sweep", tmp_path / "results")
     shutil.copy(DATA / "study.toml", tmp_path)
+    shutil.copy(DATA / "mine.py", tmp_path)
     assert cli("sweep study.toml --jobs 1 --json").json["failed"] == 0
     assert len(steinersim.read_sweep("results")) == len(PRINTED["sweep"])

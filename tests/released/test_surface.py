@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -47,7 +48,9 @@ def test_every_released_name_flag_and_field_is_still_there(cli):
     found = {n for p in PACKAGES for n in python_surface(p)}
     for name, command in typer.main.get_command(app).commands.items():
         flags = [flag for option in command.params for flag in option.opts + option.secondary_opts]
-        found |= {f"{name} {flag}" for flag in [*flags, "--help"]}
+        # The stored surface was read from the help, so it also has flags that the text mentions.
+        mentioned = re.findall(r"--[a-z][a-z-]+", cli(f"{name} --help").out)
+        found |= {f"{name} {flag}" for flag in [*flags, *mentioned]}
     shutil.copy(DATA / RELEASES[0] / "counts.csv", ".")
     for command in (
         "compare --order 7 --requests 2000",

@@ -5,7 +5,7 @@ It is Stinson's hill-climbing algorithm, extended with a weight for each pair to
 
 import numpy as np
 
-from placement.jit import compiled
+from workloads.jit import compiled
 from workloads.types import Ints
 
 

@@ -7,7 +7,7 @@ roles are swapped.
 
 import numpy as np
 
-from placement.jit import compiled, inlined
+from workloads.jit import compiled, inlined
 from workloads.types import Ints
 
 FOUND, IMPOSSIBLE, UNFINISHED = range(3)

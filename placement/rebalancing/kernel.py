@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from placement.jit import compiled, jit_internal
 from placement.rebalancing.state import Neighborhood, Objective, SearchState
+from workloads.jit import compiled, jit_internal
 from workloads.types import Floats, Ints
 
 # A server's cost is exponential between these exponents. Below them it is taken as zero, and above

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from placement.jit import compiled, inlined, prefetch
 from placement.routing import EVEN, LEAST_LOADED, TWO_CHOICES, WEIGHTED
+from workloads.jit import compiled, inlined, prefetch
 from workloads.types import Floats, Ints
 
 Records = NDArray[Any]

@@ -5,7 +5,6 @@ between servers. Both evaluate a change by applying it, and undo it if it is rej
 their random numbers as arrays, because calling a generator would make them slow to compile.
 """
 
-from placement.jit import compiled, jit_internal
 from placement.local_search import UNLIMITED
 from placement.strategies.balanced.neighborhoods import (
     MOVE_REPLICA,
@@ -15,6 +14,7 @@ from placement.strategies.balanced.neighborhoods import (
     SortedByWork,
 )
 from placement.strategies.balanced.state import Objective, ReplicasByServer, State
+from workloads.jit import compiled, jit_internal
 from workloads.types import Floats, Ints
 
 _NO_REPLICA = -1

@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-import placement
+import workloads
 
 PROGRAM = """
 import logging, kernel
@@ -16,7 +16,7 @@ print(kernel.double(21))
 def test_compilation_is_announced_once_and_cached_where_the_install_is_read_only(tmp_path):
     install = tmp_path / "install"
     install.mkdir()
-    shutil.copy(Path(placement.__file__).with_name("jit.py"), install)
+    shutil.copy(Path(workloads.__file__).with_name("jit.py"), install)
     (install / "kernel.py").write_text(
         "from jit import compiled\n@compiled\ndef double(x):\n    return 2 * x\n"
     )

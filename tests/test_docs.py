@@ -56,8 +56,8 @@ def test_the_references_list_every_option_field_and_public_name(cli):
     commands = typer.main.get_command(app).commands.values()
     flags = {flag for c in commands for p in c.params for flag in p.opts if flag.startswith("--")}
     fields = cli("simulate --order 7 --requests 100 --json").json["summary"]
-    listed = set(re.findall(r"`([\w-]+)", (ROOT / "docs" / "commands.md").read_text("utf-8")))
+    listed = set(re.findall(r"`([\w-]+)", (ROOT / "docs/reference/commands.md").read_text("utf-8")))
     assert {name for name in [*flags, *fields] if name not in listed} == set()
-    listed = set(re.findall(r"`(\w+)", (ROOT / "docs" / "api.md").read_text("utf-8")))
+    listed = set(re.findall(r"`(\w+)", (ROOT / "docs/reference/api.md").read_text("utf-8")))
     for package in ("workloads", "placement", "sim", "steinersim", "experiments"):
         assert set(import_module(package).__all__) - listed == set()

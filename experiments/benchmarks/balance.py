@@ -1,4 +1,4 @@
-"""Compare `balanced` with the floor, the paper's labelings and Ceph, for docs/balanced.md.
+"""Compare `balanced` with the floor, the paper's labelings and Ceph.
 
     python -m experiments.benchmarks.balance [FOLDER]
 

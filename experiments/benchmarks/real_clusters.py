@@ -1,4 +1,4 @@
-"""The tables of docs/real-clusters.md: plans for synthetic Ceph clusters, and 3FS's chain order.
+"""The tables of docs/guides/ceph.md: plans for synthetic Ceph clusters, and 3FS's chain order.
 
     python -m experiments.benchmarks.real_clusters [FOLDER ...]
 

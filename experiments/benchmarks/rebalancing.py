@@ -1,4 +1,4 @@
-"""Compare `rebalance` with an exact solver and Meta's Rebalancer, for docs/rebalancing.md.
+"""Compare `rebalance` with an exact solver and Meta's Rebalancer.
 
     python -m experiments.benchmarks.rebalancing [FILE[:RACKS] ...] [--rebalancer PYTHON]
 

@@ -1,4 +1,4 @@
-"""Compare `balanced` with the floor and an exact solver on uneven clusters, for docs/balanced.md.
+"""Compare `balanced` with the floor and an exact solver on uneven clusters.
 
     python -m experiments.benchmarks.uneven [--clusters N] [--seed S]
 

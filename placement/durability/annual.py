@@ -3,7 +3,7 @@
 Each server fails as a Poisson process, and each of its replicas then stays missing for a known
 time. That gives each chunk's loss rate exactly. Chunks that are lost together count as one loss
 event, so we sample how many are. This is not a rare event, so any number of nines costs the same to
-compute. docs/durability.md explains the method.
+compute. docs/background/durability.md explains the method.
 """
 
 from __future__ import annotations

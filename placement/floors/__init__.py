@@ -3,7 +3,7 @@
 The place to start is `bounds.py`, which takes the largest of several bounds. `constraints.py`
 reads off a placement what the bounds may assume. The bounds themselves are in `hot_chunks.py`,
 `hot_assignment.py`, `server_sets.py` and `steiner.py`, and `bottleneck.py` explains which cause
-sets the result. docs/floor.md proves each bound under the name of its function.
+sets the result. docs/background/floor.md proves each bound under the name of its function.
 """
 
 from placement.floors.bottleneck import FloorBound, floor_with_cause, hot_chunk

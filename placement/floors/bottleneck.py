@@ -32,7 +32,7 @@ _HOT_CHUNK_FACTOR = 2.0
 
 @dataclass(frozen=True)
 class FloorBound:
-    """A floor and its cause. docs/floor.md explains each cause and what lowers it.
+    """A floor and its cause. docs/background/floor.md explains each cause and what lowers it.
 
     `chunk` and `server` are positions, and `rack` is a name. Each is None unless it is involved.
     """

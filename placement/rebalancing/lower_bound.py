@@ -2,7 +2,7 @@
 
 For a load ceiling, count the moves that every plan needs to bring all servers under it. If that
 exceeds the budget, the ceiling is a lower bound, and bisection finds the highest such ceiling. The
-steps named in the comments are those of the proof in docs/rebalancing.md.
+steps named in the comments are those of the proof in docs/background/rebalancing.md.
 """
 
 import math

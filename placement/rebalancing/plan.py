@@ -103,7 +103,7 @@ def rebalance(
     """Plan at most `max_moves` replica moves that lower a placement's imbalance.
 
     The plan keeps the rack rule, the spread of replica counts and `max_shared`; see
-    docs/rebalancing.md. The search is simulated annealing.
+    docs/background/rebalancing.md. The search is simulated annealing.
 
     Parameters
     ----------

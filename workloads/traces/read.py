@@ -63,7 +63,7 @@ def read_trace(
 
     Anything not specified is detected from the content; if that is ambiguous, a ValueError names
     the option to set. A column is given by name or by position from 1, and "none" disables any
-    column but the key. See docs/traces.md for the formats and detection rules.
+    column but the key. See docs/reference/traces.md for the formats and detection rules.
 
     Parameters
     ----------

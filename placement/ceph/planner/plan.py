@@ -36,7 +36,7 @@ _CURVE_POINTS = 101
 
 @dataclass(frozen=True)
 class Limits:
-    """The operator's limits on a plan. None selects the default; see docs/real-clusters.md."""
+    """The operator's limits on a plan. None selects the default; see docs/guides/ceph.md."""
 
     max_moves: int
     max_changes: int | None = None

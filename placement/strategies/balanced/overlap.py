@@ -37,7 +37,7 @@ def mean_shared(state: State) -> float:
 
 
 def overlap_limit(state: State) -> int:
-    """Return the limit on `max_shared` that docs/balanced.md states for `balanced`."""
+    """Return the limit on `max_shared` that docs/background/balanced.md states for `balanced`."""
     mean = mean_shared(state)
     return 1 if mean <= _SPARSE and np.diff(state.offsets).max() <= 3 else math.ceil(mean) + 1
 

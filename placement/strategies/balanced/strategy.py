@@ -3,7 +3,7 @@
 It has four priorities, and never gives up an earlier one for a later one: keep a chunk's replicas
 in different racks, give each server its share of replicas, even out the overlap between servers,
 and lower the peak load. The one exception, for mixed capacities, is in `plan_retries`.
-docs/balanced.md describes the method and its results.
+docs/background/balanced.md describes the method and its results.
 """
 
 import math

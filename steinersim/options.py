@@ -27,12 +27,13 @@ if TYPE_CHECKING:
 SHAPE = "Shape"
 CLUSTER = "Cluster"
 WORKLOAD = "Workload"
+SERVERS = "Server model"
 READING = "Reading a trace"
 PLACING = "Placing"
 ROUTING = "Routing and seed"
 RUNNING = "Running"
 FAILURES = "Failures"
-GROUPS = (SHAPE, CLUSTER, WORKLOAD, READING, PLACING, ROUTING, RUNNING, FAILURES)
+GROUPS = (SHAPE, CLUSTER, WORKLOAD, SERVERS, READING, PLACING, ROUTING, RUNNING, FAILURES)
 # `--help` lists these first, whatever their group.
 COMMON = ("order", "servers", "racks", "zipf", "trace", "strategy", "placement", "rate", "p99_ms")
 
@@ -66,6 +67,11 @@ class Option:
         return self.metavar == "FILE"
 
     @property
+    def word(self) -> str | None:
+        """The word that a numeric option also accepts, as in the metavar PER_SECOND|real."""
+        return self.metavar.partition("|")[2] or None if self.kind is float else None
+
+    @property
     def flag(self) -> str:
         return "--" + self.name.replace("_", "-")
 
@@ -88,8 +94,13 @@ class Options:
     """The options' values. Build it with `Options.of`, which checks their types."""
 
     order: int | None = _option(
-        SHAPE, int, "N", "Use the shape of the Steiner triple system on N points; "
+        SHAPE, int, "N", "Use the shape of a design on N points, such as a Steiner triple system; "
         f"{defaults.ORDER} by default.")
+    block_size: int | None = _option(
+        SHAPE, int, "K", f"The points in each block of a design; {defaults.BLOCK_SIZE} by default.")
+    family: str | None = _option(
+        SHAPE, str, "NAME", f"The kind of design: steiner or transversal; {defaults.FAMILY} by "
+        "default.")
     layout: str | None = _option(
         SHAPE, str, "NAME", "How a design maps to a cluster: dual (points are servers) or primal "
         "(points are chunks). By default, the one that the strategy implies, or both.")
@@ -104,17 +115,27 @@ class Options:
         SHAPE, str, "K+M", "An erasure code in place of replicas, such as 4+2.", objects=True)
 
     racks: int | None = _option(CLUSTER, int, "R", "Divide the servers evenly into R racks.")
+    max_per_rack: int | None = _option(
+        CLUSTER, int, "N", "The most replicas or shards of one chunk in one rack; by default "
+        f"{defaults.MAX_PER_RACK}, or what a saved placement was made with.")
     cluster: str | Cluster | None = _option(
-        CLUSTER, str, "FILE", "A table of the servers' names, racks and capacities; or Ceph's "
-        "report or OSD tree.")
+        CLUSTER, str, "FILE", "A table of the servers' names, racks, capacities and speeds; or "
+        "Ceph's report or OSD tree.")
     failure_domain: str | None = _option(
         CLUSTER, str, "NAME", "The level of a Ceph tree that counts as a rack: host or rack.")
     pool: int | str | None = _option(
         CLUSTER, str, "ID|NAME", "The Ceph pool to read or write; a name needs `ceph report`.")
+    chunk_columns: str | None = _option(
+        CLUSTER, str, "A,B", "In a placement table, the columns that together name a chunk.")
+    server_column: str | None = _option(
+        CLUSTER, str, "COLUMN", "In a placement table, the column of servers.")
 
     zipf: float | None = _option(
         WORKLOAD, float, "ALPHA", "The skew of synthetic Zipf popularity; "
         f"{defaults.ZIPF} if no other workload is given.")
+    objects: int | None = _option(
+        WORKLOAD, int, "N", "The number of Zipf objects, which are hashed into the chunks; by "
+        "default each chunk is one object.")
     writes: float = _option(
         WORKLOAD, float, "SHARE", "The share of Zipf requests that are writes.", defaults.WRITES)
     drift: float = _option(
@@ -135,6 +156,24 @@ class Options:
         WORKLOAD, bool, "", "Take the load from the counters of a Ceph dump.", False)
     since: str | None = _option(
         WORKLOAD, str, "FILE", "An earlier Ceph dump, whose counters are subtracted.")
+
+    concurrency: int = _option(
+        SERVERS, int, "C", "How many jobs a server works on at once.", defaults.CONCURRENCY)
+    speed: str | None = _option(
+        SERVERS, str, "size|equal", "Whether larger servers are faster in proportion. By default "
+        "the cluster table's speed column, else size; equal with a Ceph report.")
+    cache: str | None = _option(
+        SERVERS, str, "N|P%", "An LRU cache in front of the cluster that holds N objects, or P% of "
+        "those seen in planning.")
+    fixed_share: float = _option(
+        SERVERS, float, "F", "The share of the mean service time that does not depend on a "
+        "request's size.", defaults.FIXED_SHARE)
+    code_reads: str = _option(
+        SERVERS, str, "stripe|shard", "Under an erasure code, whether a read needs K shards "
+        "(stripe) or one (shard).", defaults.CODE_READS)
+    server_model: str | type | None = _option(
+        SERVERS, str, "FILE.py:CLASS", "Your own SimPy class in place of the built-in server.",
+        objects=True)
 
     format: Any = _option(
         READING, str, "NAME", "The trace's format, where it is not detected.", objects=True)
@@ -173,18 +212,20 @@ class Options:
         READING, str, "UNIT", "The unit of numeric timestamps: s, ms, us or ns.")
     time_format: str | None = _option(
         READING, str, "PATTERN", "A strptime pattern, for timestamps that are dates.")
-    read_op: str | None = _option(
-        READING, str, "WORDS", "The operations that are reads, separated by commas.")
-    write_op: str | None = _option(
-        READING, str, "WORDS", "The operations that are writes, separated by commas.")
+    read_op: tuple[str, ...] = _option(
+        READING, str, "WORDS", "The operations that are reads, separated by commas. Repeatable.",
+        ())
+    write_op: tuple[str, ...] = _option(
+        READING, str, "WORDS", "The operations that are writes, separated by commas. Repeatable.",
+        ())
     max_damaged: float = _option(
         READING, float, "SHARE", "Refuse a file in which more than this share of the lines cannot "
         "be read.", defaults.MAX_DAMAGED)
 
     strategy: tuple[str | Strategy | Mapping[str, str | Strategy], ...] = _option(
         PLACING, str, "NAME", "naive, maxminsum, minmaxsum, min-difference, dual-yxi, dual-even, "
-        "random, ring, copyset, balanced, or your own as FILE.py:FUNCTION. `compare` takes "
-        "several, and by default those that suit the shape.", (), objects=True)
+        "random, ring, copyset, equal-counts, balanced, or your own as FILE.py:FUNCTION. `compare` "
+        "takes several, and by default those that suit the shape.", (), objects=True)
     placement: str | Placement | None = _option(
         PLACING, str, "FILE", "An existing placement: JSON, CSV or a Ceph dump. Its row is named "
         "imported.")
@@ -211,9 +252,10 @@ class Options:
     requests: int | None = _option(
         RUNNING, int, "N", "How many requests to simulate; by default a log's length, or enough "
         "for queues to reach steady state.")
-    rate: float | None = _option(
-        RUNNING, float, "PER_SECOND", "Requests per second. By default, the worst strategy's "
-        "hottest server is 90% busy, and a log runs at the median row's max rate.")
+    rate: float | str | None = _option(
+        RUNNING, float, "PER_SECOND|real", "Requests per second, or a log's real rate. By default, "
+        "the worst strategy's hottest server is 90% busy, and a log runs at the median row's max "
+        "rate.")
     utilization: float | None = _option(
         RUNNING, float, "U", "Set the rate by the cluster's mean utilization instead.")
     p99_ms: float | None = _option(
@@ -261,6 +303,9 @@ class Options:
         defaults.SERVER_SIZE)
     repair_hours: float | None = _option(
         FAILURES, float, "H", "For the annual loss, a fixed repair time in place of the model's.")
+    read_error_rate: float = _option(
+        FAILURES, float, "PER_BIT", "The probability that a bit cannot be read during repair, such "
+        "as 1e-15.", defaults.READ_ERROR_RATE)
     # fmt: on
 
     @classmethod
@@ -335,7 +380,7 @@ def file_in(option: Option, value: object) -> str | None:
     if not isinstance(value, str):
         return None
     file = value.rpartition(":")[0]
-    if option.name in ("strategy", "routing") and file.endswith(".py"):
+    if option.name in ("strategy", "routing", "server_model") and file.endswith(".py"):
         return file
     return value if option.is_file else None
 
@@ -379,6 +424,8 @@ def _checked(option: Option, value: Any) -> Any:
 
 def _checked_item(option: Option, value: Any) -> Any:
     number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if option.word and isinstance(value, str) and value == option.word:
+        return value
     if option.kind is float and number:
         return float(value)
     if option.kind is int and number and value % 1 == 0:
@@ -391,4 +438,5 @@ def _checked_item(option: Option, value: Any) -> Any:
         return value
     if option.objects and not isinstance(value, numbers.Real | list):
         return value
-    raise ValueError(f"{option.flag} takes {_KIND_WORDS[option.kind]}, not {value!r}.")
+    expected = _KIND_WORDS[option.kind] + (f" or {option.word!r}" if option.word else "")
+    raise ValueError(f"{option.flag} takes {expected}, not {value!r}.")

@@ -21,6 +21,9 @@ MAX_DAMAGED = 0.05
 # The shape, and placing
 ORDER = 31
 REPLICAS = 3
+BLOCK_SIZE = 3
+FAMILY = "steiner"
+MAX_PER_RACK = 1
 PINS = 10_000
 EXTRA_REPLICAS = 0.0
 ROUTING = "even"
@@ -28,6 +31,9 @@ SEED = 0
 DRAWS = 39
 
 # The servers, and the run
+CONCURRENCY = 1
+FIXED_SHARE = 0.5
+CODE_READS = "stripe"
 SERVICE_MS = 1.0
 SERVICE = "exponential"
 ENGINE = "auto"
@@ -41,6 +47,7 @@ HELPERS = "planned"
 REBUILD = "replacement"
 AFR = 0.015
 SERVER_SIZE = "8TB"
+READ_ERROR_RATE = 0.0
 
 # Writing files
 FIGURE_FORMAT = "png"

@@ -28,7 +28,17 @@ from steinersim.cli.parameters import (
     command,
     count_parser,
 )
-from steinersim.options import CLUSTER, GROUPS, PLACING, READING, ROUTING, SHAPE, WORKLOAD, Options
+from steinersim.options import (
+    CLUSTER,
+    GROUPS,
+    PLACING,
+    READING,
+    ROUTING,
+    SERVERS,
+    SHAPE,
+    WORKLOAD,
+    Options,
+)
 from workloads import defaults
 
 app = typer.Typer(
@@ -98,7 +108,7 @@ def simulate(
     show_simulation(options, Saving(out, figure_format, force), verbose, json)
 
 
-@command(app, SHAPE, CLUSTER, WORKLOAD, READING, PLACING, ROUTING)
+@command(app, SHAPE, CLUSTER, WORKLOAD, SERVERS, READING, PLACING, ROUTING)
 def place(
     options: Options,
     output: Annotated[Path, OUTPUT],

@@ -73,6 +73,14 @@ def count_parser(least: int | None = None) -> Callable[[str], int]:
     return parse
 
 
+def _number_or_word(text: str) -> float | str:
+    """Parse a number. Other text is passed on, for `Options` to check."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def command(
     app: typer.Typer, *groups: str, without: Collection[str] = ()
 ) -> Callable[[Command], Command]:
@@ -110,13 +118,14 @@ def command(
 
 def _parameter(option: Option) -> inspect.Parameter:
     kind: Any = list[str] if option.many else option.kind
+    parser: Any = count_parser() if option.kind is int else None
     default = None if option.many else option.default
     three_way = option.kind is bool and default is None
     declared = typer.Option(
         f"{option.flag}/{option.negated_flag}" if three_way else option.flag,
         help=option.help,
         metavar=option.metavar or None,
-        parser=count_parser() if option.kind is int else None,
+        parser=_number_or_word if option.word else parser,
         rich_help_panel=COMMON_OPTIONS if option.name in COMMON else option.group,
         show_default=default is not None and option.kind is not bool,
     )

@@ -88,7 +88,7 @@ def all_placements(placement):
 
 
 def placements_like(placement):
-    """Every placement with the rules that docs/floor.md lists."""
+    """Every placement with the rules that docs/background/floor.md lists."""
     cluster = placement.cluster
     shares = fair_shares(cluster, placement.chunks, len(placement.servers)).round(6)
     kinds = list(zip(cluster.capacities.tolist(), shares.tolist(), strict=True))

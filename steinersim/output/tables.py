@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
-from workloads.fileio.text import as_text
+from workloads.fileio.text import escape_cell
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,5 +29,7 @@ def to_csv(table: pd.DataFrame, float_format: str | None = None) -> str:
     """Return CSV text, escaping any cell that a spreadsheet would run as a formula."""
     guarded = table.copy()
     for name in table.select_dtypes(exclude=["number", "bool"]):
-        guarded[name] = [as_text(cell) if isinstance(cell, str) else cell for cell in table[name]]
+        guarded[name] = [
+            escape_cell(cell) if isinstance(cell, str) else cell for cell in table[name]
+        ]
     return str(guarded.to_csv(index=False, lineterminator="\n", float_format=float_format))

@@ -24,7 +24,7 @@ from steinersim.cli.parameters import (
     command,
     count_parser,
 )
-from steinersim.options import CLUSTER, READING, ROUTING, WORKLOAD, Options
+from steinersim.options import CLUSTER, READING, ROUTING, SERVERS, WORKLOAD, Options
 from workloads import defaults
 
 NOT_IN_PLACE = 1
@@ -37,7 +37,7 @@ def _ceph_option(metavar: str, text: str, **settings: Any) -> Any:
     return Option(metavar=metavar, help=text, rich_help_panel=panel, **settings)
 
 
-@command(app, CLUSTER, WORKLOAD, READING, ROUTING, without=["pool"])
+@command(app, CLUSTER, WORKLOAD, SERVERS, READING, ROUTING, without=["pool"])
 def rebalance(
     options: Options,
     file: Annotated[str, Argument(metavar="FILE", help="A placement: JSON, CSV or a Ceph dump.")],
@@ -63,10 +63,6 @@ def rebalance(
     max_full: Annotated[
         float | None,
         _ceph_option("SHARE", "Fill no OSD past this. By default, the cluster's nearfull ratio."),
-    ] = None,
-    speed: Annotated[
-        str | None,
-        _ceph_option("equal|size", "How fast OSDs are: equal (the default), or by size."),
     ] = None,
     output: Annotated[Path | None, OUTPUT] = None,
     to: To = None,
@@ -98,7 +94,7 @@ def rebalance(
     elif to is not None:
         raise ValueError("--to needs -o, to say where the result goes.")
     size = None if max_bytes is None else 0 if max_bytes == "0" else parse_size(max_bytes)
-    limits = Limits(max_moves, max_changes, size, max_full, tuple(pool or ()), speed)
+    limits = Limits(max_moves, max_changes, size, max_full, tuple(pool or ()), options.speed)
     outputs = Outputs(export, out, figure_format, json, force, verbose)
     show_rebalance(replace(options, placement=file), limits, outputs)
 

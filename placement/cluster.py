@@ -1,4 +1,4 @@
-"""The cluster: an ordered list of servers, each with a rack and a capacity.
+"""The cluster: an ordered list of servers, each with a rack, a capacity and a speed.
 
 A rack stands for any failure domain, such as a host, a rack or a zone. The rest of the package
 refers to a server by its position in the cluster, and uses its name only in files and messages.
@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 from typing import SupportsFloat
@@ -32,23 +32,29 @@ class Server:
     rack : str, optional
         The server's failure domain. A server without one is a failure domain of its own.
     capacity : float, default 1.0
-        The server's size and speed relative to the others, in any unit. A server of twice the
-        capacity should hold twice the replicas, and serves each request in half the time.
+        How much the server stores, relative to the others and in any unit. A server of twice the
+        capacity should hold twice the replicas.
+    speed : float, optional
+        How fast it serves, relative to the others and in any unit. A server of twice the speed
+        serves each request in half the time. By default speed follows capacity. Give it for all
+        servers of a cluster or for none.
     """
 
     name: str
     rack: str | None = None
     capacity: float = 1.0
+    speed: float | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.capacity, SupportsFloat):
-            raise TypeError(
-                f"Server {self.name!r} needs a numeric capacity, not {self.capacity!r}."
-            )
-        if not (math.isfinite(self.capacity) and self.capacity > 0):
-            raise ValueError(
-                f"Server {self.name!r} has capacity {self.capacity}; it must be above 0."
-            )
+        self._check_positive("capacity", self.capacity)
+        if self.speed is not None:
+            self._check_positive("speed", self.speed)
+
+    def _check_positive(self, field: str, value: float) -> None:
+        if not isinstance(value, SupportsFloat):
+            raise TypeError(f"Server {self.name!r} needs a numeric {field}, not {value!r}.")
+        if not (math.isfinite(value) and value > 0):
+            raise ValueError(f"Server {self.name!r} has {field} {value}; it must be above 0.")
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,6 +84,11 @@ class Cluster:
                 "servers, or read_cluster for a table."
             )
         object.__setattr__(self, "servers", servers)
+        lacking = [server.name for server in servers if server.speed is None]
+        if 0 < len(lacking) < len(servers):
+            raise ValueError(
+                f"Server {lacking[0]!r} has no speed, but others do. Give all a speed, or none."
+            )
         _check_size(len(self.servers))
         name, uses = Counter(self.names).most_common(1)[0]
         if uses > 1:
@@ -96,10 +107,18 @@ class Cluster:
             raise ValueError(f"--racks must be from 1 to the {len(self)} servers, not {racks}.")
         return Cluster(
             tuple(
-                Server(server.name, str(i * racks // len(self)), server.capacity)
+                replace(server, rack=str(i * racks // len(self)))
                 for i, server in enumerate(self.servers)
             )
         )
+
+    def with_speed(self, speed: str) -> Cluster:
+        """Return the same servers with speeds that are all "equal", or that follow their "size"."""
+        if speed not in ("size", "equal"):
+            raise ValueError(f"--speed must be size or equal, not {speed!r}.")
+        # Servers of one size already have equal speeds, so their files need no speed column.
+        value = 1.0 if speed == "equal" and np.ptp(self.capacities) else None
+        return Cluster(tuple(replace(server, speed=value) for server in self.servers))
 
     def __repr__(self) -> str:
         racks = f" in {self.rack_count:,} racks" if self.has_racks else ""
@@ -117,6 +136,18 @@ class Cluster:
     def capacities(self) -> Floats:
         """The capacity of each server, as a read-only array."""
         return read_only(np.array([server.capacity for server in self.servers], dtype=np.float64))
+
+    @property
+    def has_speeds(self) -> bool:
+        """Whether the servers have speeds of their own, rather than following capacity."""
+        return self.servers[0].speed is not None
+
+    @cached_property
+    def speeds(self) -> Floats:
+        """The speed of each server, as a read-only array. Without speeds, its capacity."""
+        if not self.has_speeds:
+            return self.capacities
+        return read_only(np.array([server.speed for server in self.servers], dtype=np.float64))
 
     @cached_property
     def rack_ids(self) -> Ints:

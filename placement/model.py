@@ -11,10 +11,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, pairwise
+from numbers import Integral
 
 import numpy as np
 
-from placement.cluster import Cluster
+from placement.cluster import MAX_SERVERS, Cluster
 from placement.demand import Grouping
 from placement.jobs import Code
 from workloads.types import Ints
@@ -45,6 +46,8 @@ class Placement:
         The chunks that hold the parity of an outer MDS code over all the chunks.
     code : Code, optional
         The erasure code of each chunk. Its servers then hold its shards in order, data first.
+    max_per_rack : int, default 1
+        The rack rule: the most replicas or shards of one chunk that a rack should hold.
 
     Examples
     --------
@@ -59,6 +62,7 @@ class Placement:
     grouping: Grouping | None = None
     parity: tuple[int, ...] = ()
     code: Code | None = None
+    max_per_rack: int = 1
 
     @classmethod
     def from_rows(
@@ -70,6 +74,7 @@ class Placement:
         grouping: Grouping | None = None,
         parity: Sequence[int] = (),
         code: Code | None = None,
+        max_per_rack: int = 1,
     ) -> Placement:
         """Build a placement from one list of server positions for each chunk, primary first.
 
@@ -90,8 +95,9 @@ class Placement:
         if servers.ndim != 1 or (servers.size and servers.dtype.kind not in "iu"):
             raise ValueError("A chunk's servers must be whole numbers: positions in the cluster.")
         names = map(str, range(len(offsets) - 1)) if chunk_names is None else chunk_names
+        servers = servers.astype(np.int64)
         return cls(
-            cluster, offsets, servers.astype(np.int64), tuple(names), grouping, tuple(parity), code
+            cluster, offsets, servers, tuple(names), grouping, tuple(parity), code, max_per_rack
         )
 
     def __post_init__(self) -> None:
@@ -103,6 +109,7 @@ class Placement:
         self._check_chunks()
         self._check_servers()
         self._check_code()
+        check_max_per_rack(self.max_per_rack)
         pins = self.grouping.pins.values() if self.grouping else ()
         if not all(0 <= chunk < self.chunks for chunk in chain(pins, self.parity)):
             raise ValueError(f"A pin or parity chunk is not one of the {self.chunks} chunks.")
@@ -192,4 +199,12 @@ def check_placement(value: object) -> None:
         raise TypeError(
             f"Expected a Placement, not {type(value).__name__}. Get one from place, "
             "read_placement or Placement.from_rows."
+        )
+
+
+def check_max_per_rack(value: object) -> None:
+    """Raise a ValueError unless `value` is a valid limit on one chunk's replicas in a rack."""
+    if not isinstance(value, Integral) or not 1 <= int(value) <= MAX_SERVERS:
+        raise ValueError(
+            f"--max-per-rack must be a whole number from 1 to {MAX_SERVERS:,}, not {value!r}."
         )

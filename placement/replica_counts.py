@@ -1,7 +1,7 @@
 """Target replica counts: how many replicas each server should hold.
 
 A server's fair share is proportional to its capacity. The exception comes from the rack rule: a
-rack holds at most one replica of each chunk, so an oversized rack cannot be filled to its share.
+rack holds at most `max_per_rack` replicas of each chunk, so a large one may not reach its share.
 """
 
 from __future__ import annotations
@@ -26,23 +26,40 @@ def check_racks(shape: Shape) -> None:
         )
 
 
-def fair_shares(cluster: Cluster, chunks: int, replicas: int) -> Floats:
+def rack_slots(cluster: Cluster, max_per_rack: int) -> Ints:
+    """Return how many replicas of one chunk each rack can hold, on different servers."""
+    return np.minimum(np.bincount(cluster.rack_ids), max_per_rack)
+
+
+def fair_shares(cluster: Cluster, chunks: int, replicas: int, max_per_rack: int = 1) -> Floats:
     """Return each server's fractional share of a total of `replicas` replicas, by capacity.
 
-    This is water-filling: a rack is capped at one replica of each chunk, and its excess is divided
-    among the other racks.
+    This is water-filling. A server is capped at one replica of each chunk, a rack at
+    `max_per_rack`, and the excess is divided among the others.
     """
-    racks = cluster.rack_ids
-    sizes = np.bincount(racks, cluster.capacities)
+    racks, slots = cluster.rack_ids, rack_slots(cluster, max_per_rack)
+    full = np.zeros(len(cluster), dtype=bool)
+    while True:
+        weights = np.where(full, 0.0, cluster.capacities)
+        limits = chunks * (slots - np.bincount(racks, full))
+        shares = chunks * full + _fill_racks(replicas - chunks * full.sum(), weights, racks, limits)
+        shares = np.where(np.isclose(shares, shares.round(), rtol=1e-12), shares.round(), shares)
+        if shares.max() <= chunks or replicas > chunks * slots.sum():
+            return shares
+        full |= shares > chunks
+
+
+def _fill_racks(total: int, weights: Floats, racks: Ints, limits: Floats) -> Floats:
+    """Divide `total` among the servers by weight, within each rack's limit if that is possible."""
+    sizes = np.bincount(racks, weights)
     full = np.zeros(len(sizes), dtype=bool)
-    totals = sizes * replicas / sizes.sum()
-    while (totals > chunks).any() and replicas <= chunks * len(sizes):
-        full |= totals > chunks
-        totals[full] = chunks
-        if not full.all():
-            totals[~full] = sizes[~full] * (replicas - chunks * full.sum()) / sizes[~full].sum()
-    shares = cluster.capacities * (totals / sizes)[racks]
-    return np.where(np.isclose(shares, shares.round(), rtol=1e-12), shares.round(), shares)
+    totals = sizes * total / sizes.sum()
+    while (totals > limits).any() and total <= limits.sum():
+        full |= totals > limits
+        totals[full] = limits[full]
+        if sizes[~full].any():
+            totals[~full] = sizes[~full] * (total - limits[full].sum()) / sizes[~full].sum()
+    return weights * np.divide(totals, sizes, out=np.zeros(len(sizes)), where=sizes > 0)[racks]
 
 
 def rounded_out(shares: Floats) -> tuple[Ints, Ints]:

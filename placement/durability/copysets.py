@@ -128,7 +128,14 @@ def copysets(placement: Placement) -> int:
 
 
 def rack_violations(placement: Placement) -> int:
-    """Count the chunks that have two replicas or shards in one rack."""
+    """Count the chunks with more than `placement.max_per_rack` replicas or shards in one rack."""
+    chunks, _, counts = rack_counts(placement)
+    return len(np.unique(chunks[counts > placement.max_per_rack]))
+
+
+def rack_counts(placement: Placement) -> tuple[Ints, Ints, Ints]:
+    """Return each (chunk, rack) pair in use, sorted by chunk, and its replicas or shards."""
     racks = placement.cluster.rack_ids
-    pairs = np.sort(placement.replica_chunks * len(racks) + racks[placement.servers])
-    return len(np.unique(pairs[1:][pairs[1:] == pairs[:-1]] // len(racks)))
+    pairs = placement.replica_chunks * len(racks) + racks[placement.servers]
+    pairs, counts = np.unique(pairs, return_counts=True)
+    return pairs // len(racks), pairs % len(racks), counts

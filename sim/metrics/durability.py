@@ -8,6 +8,7 @@ from typing import TypedDict
 from placement.durability.annual import annual_loss
 from placement.durability.copysets import copysets, max_shared, rack_violations
 from placement.durability.outer_code import code_figures
+from placement.durability.racks import racks_tolerated
 from placement.durability.simultaneous import loss_risk
 from placement.model import Placement
 from sim.expected_load import ExpectedLoad
@@ -31,6 +32,7 @@ class DurabilityMetrics(AnnualLossMetrics):
     max_shared: int
     copysets: int
     rack_violations: int
+    racks_tolerated: int
     stored_replicas: int
     parity: int
     storage_overhead: float
@@ -56,6 +58,7 @@ def durability_metrics(
         "max_shared": max_shared(placement),
         "copysets": copysets(placement),
         "rack_violations": rack_violations(placement),
+        "racks_tolerated": racks_tolerated(placement),
         "stored_replicas": len(placement.servers),
         "parity": len(placement.parity),
         "storage_overhead": code.storage_overhead,

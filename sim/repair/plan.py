@@ -168,7 +168,8 @@ class Planner:
             siblings = self.chunk_slots(slot)
             in_use = np.bincount(racks[homes[siblings]], minlength=len(racks))
             in_use[racks[homes[slot]]] -= 1
-            allowed = np.flatnonzero(in_use[spare_racks] == 0)
+            has_room = in_use[spare_racks] < self._placement.max_per_rack
+            allowed = np.flatnonzero(has_room & (spares[:, None] != homes[siblings]).all(axis=1))
             if len(allowed) == 0:
                 continue
             # The minimum of exponential variates divided by capacity is a capacity-weighted draw.

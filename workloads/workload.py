@@ -95,6 +95,10 @@ class Workload:
         Assumptions made in building the workload.
     real_rate : float or None
         Requests per second at which the measured part was recorded, if `timed`.
+    cache_hit_share : float or None
+        Fraction of all measured requests that a cache absorbs, or None without a cache. The
+        traffic, `stream` and `length` then hold only the requests that reach a server, while rates
+        still count all requests: the stream's gaps have mean 1 / `server_share`.
     """
 
     description: str
@@ -106,6 +110,7 @@ class Workload:
     timed: bool = False
     notes: tuple[str, ...] = ()
     real_rate: float | None = None
+    cache_hit_share: float | None = None
 
     def __repr__(self) -> str:
         return f"<Workload: {self.description}, {len(self.planned.reads):,} objects>"
@@ -114,6 +119,11 @@ class Workload:
     def key_hashes(self) -> NDArray[np.uint64] | None:
         """The hash of each key, cached because every placement needs it and hashing is slow."""
         return None if self.keys is None else hash_keys(self.keys)
+
+    @property
+    def server_share(self) -> float:
+        """The fraction of all requests that reach a server: 1 unless there is a cache."""
+        return 1 - (self.cache_hit_share or 0.0)
 
     @property
     def unseen(self) -> bool:

@@ -30,6 +30,7 @@ class Diagnostics:
     understood: str = ""
     hint: str = ""  # appended to error messages
     unused_time: str = ""  # the time column of a file that was read as a table of counts
+    is_block_trace: bool = False
     records: int = 0
     skipped: int = 0
     first_damaged: list[tuple[int, str]] = field(default_factory=list)

@@ -6,7 +6,7 @@ The user's `ReadOptions` override a format's `FormatDefaults`. Anything left ope
 from __future__ import annotations
 
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,8 +36,8 @@ class ReadOptions:
     sheet: str | None = None
     time_unit: str | None = None
     time_format: str | None = None
-    read_op: str | None = None
-    write_op: str | None = None
+    read_op: str | Sequence[str] | None = None
+    write_op: str | Sequence[str] | None = None
     max_damaged: float = 0
     offset_unit: str | None = None
     pattern: str | None = None
@@ -78,7 +78,14 @@ class ReadOptions:
 
     @property
     def names_operations(self) -> bool:
-        return self.read_op is not None or self.write_op is not None
+        return any(self.operation_names)
+
+    @property
+    def operation_names(self) -> list[list[str]]:
+        """The words that the user gave for reads, and those for writes."""
+        given = (() if words is None else words for words in (self.read_op, self.write_op))
+        lists = (words if isinstance(words, list | tuple | set) else [words] for words in given)
+        return [[word for item in items for word in str(item).split(",")] for items in lists]
 
     def is_disabled(self, role: str) -> bool:
         """Whether the user turned a role off, as with `--time none`."""

@@ -48,8 +48,8 @@ def read_trace(
     sheet: str | None = None,
     time_unit: str | None = None,
     time_format: str | None = None,
-    read_op: str | None = None,
-    write_op: str | None = None,
+    read_op: str | Sequence[str] | None = None,
+    write_op: str | Sequence[str] | None = None,
     max_damaged: float = defaults.MAX_DAMAGED,
     offset: Column | None = None,
     device: Column | Sequence[Column] | None = None,
@@ -100,7 +100,7 @@ def read_trace(
         Unit of numeric times.
     time_format : str, optional
         A `strptime` format for dates.
-    read_op, write_op : str, optional
+    read_op, write_op : str or list of str, optional
         Further operation names that count as reads or as writes, separated by commas.
     max_damaged : float
         Largest fraction of malformed lines to skip before rejecting the file.
@@ -296,4 +296,5 @@ def _build_trace(
         notes=(*notes, *aggregator.notes),
         _log=log,
         first_records=tuple(aggregator.first_records),
+        _extent=files[0].options.extent if any(file.is_block_trace for file in read) else None,
     )

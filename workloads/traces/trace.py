@@ -66,6 +66,7 @@ class Trace:
     notes: tuple[str, ...]
     _log: Log | None = None
     first_records: tuple[Record, ...] = ()
+    _extent: int | None = None  # in bytes, for a block trace
 
     def __repr__(self) -> str:
         totals = {"read": self.reads, "write": self.writes, "object": len(self.keys)}

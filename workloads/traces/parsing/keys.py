@@ -56,6 +56,7 @@ class KeyBuilder:
         columns = " and ".join(label(profiles, i) for i in roles["key"])
         self.description = f"a value of {columns}" if columns else "a row, numbered from 0"
         if "offset" in roles:
+            diagnostics.is_block_trace = True
             extent = _describe_extent(options.extent)
             self.description = f"a device and {extent}" if columns else extent
             if offset_bytes > 1 and not format_defaults.fixed:

@@ -102,9 +102,10 @@ def parse_ops(
     """
     options = diagnostics.options
     table = {"": READ, **(known or KNOWN_OPERATIONS)}
-    for op, given in ((READ, options.read_op), (WRITE, options.write_op)):
-        if given is not None:
-            table |= {normalize(word): op for word in str(given).split(",")}
+    reads, writes = (set(map(normalize, names)) for names in options.operation_names)
+    if reads & writes:
+        raise ValueError(f"{min(reads & writes)!r} is in both --read-op and --write-op; keep one.")
+    table |= dict.fromkeys(reads, READ) | dict.fromkeys(writes, WRITE)
     encoded = pc.dictionary_encode(words.cast(pa.string()).fill_null(""))
     distinct, positions = encoded.dictionary.to_pylist(), to_numpy(encoded.indices)
     ops = np.array([table.get(normalize(word), OTHER) for word in distinct], np.int8)

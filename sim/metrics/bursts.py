@@ -17,6 +17,7 @@ from placement.jobs import job_work
 from sim.expected_load import ExpectedLoad
 from sim.metrics.max_rate import MAX_REQUESTS, max_rate
 from sim.settings import Settings
+from workloads import Workload
 from workloads.types import Floats, Ints
 
 # A window has this many requests for each server, and a log needs several windows to be measured.
@@ -37,6 +38,19 @@ class Bursts:
     imbalance: float
     shuffled_imbalance: float
     hottest: int
+
+
+def peak_rate(workload: Workload) -> float | None:
+    """Return the requests in a log's busiest second, or None if it has no times.
+
+    The mean is `workload.real_rate`. Behind a cache, this assumes the usual share of hits.
+    """
+    if workload.real_rate is None or workload.length is None:
+        return None
+    blocks = workload.stream(min(workload.length, MAX_REQUESTS), 0)
+    times = np.cumsum(np.concatenate([block.gaps for block in blocks])) / workload.real_rate
+    busiest = (times.searchsorted(times + 1.0) - np.arange(len(times))).max()
+    return max(float(busiest) / workload.server_share, workload.real_rate)
 
 
 def find_bursts(expected: ExpectedLoad) -> Bursts | None:

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from statistics import median
 from typing import NamedTuple, TypedDict
 
@@ -21,6 +22,7 @@ from sim.metrics.histogram import Histogram
 from sim.replica_state import Replicas
 from sim.runner import WARM_UP_SHARE, make_engine
 from sim.settings import Settings
+from workloads.threads import thread_map
 from workloads.types import Floats
 
 # The default target is this multiple of the p99 of an idle cluster.
@@ -35,8 +37,11 @@ _MAX_UTILIZATION = 0.99
 # Requests this many service times apart never queue behind each other.
 _IDLE_GAP = 1e4
 _MAX_REPLAYS = 7
-_FIRST_STEP = 0.8
-_PRECISION = 1.02
+# A trial on sampled traffic has this many times fewer requests than a full search.
+_TRIALS_PER_SEARCH = 4
+# The factor of the first step, and the width of the final bracket, without and with a guess.
+_FIRST_STEP, _PRECISION = 0.8, 1.02
+_GUESS_STEP, _GUESS_PRECISION = 0.93, 1.08
 # A rate below this share of the saturation rate is reported as 0.
 _MIN_RATE_SHARE = 1e-7
 
@@ -76,20 +81,53 @@ def max_rate(expected: ExpectedLoad, settings: Settings, target_ms: float) -> Ma
     A log is often too short for a stable estimate, so its rate is the median of several replays
     with different service times.
     """
-    replays = 1
+    replays, requests = 1, _search_length(expected, settings)
     if expected.workload.length and not settings.needs_simpy:
-        replays = min(_MAX_REPLAYS, MAX_REQUESTS // _search_length(expected, settings))
+        replays = min(_MAX_REPLAYS, MAX_REQUESTS // requests)
     if replays == 1:
-        return MaxRate(_search_rate(expected, settings, target_ms))
+        return MaxRate(_search_rate(expected, settings, target_ms, requests))
     # The replays use fixed seeds, so that a close ranking does not change with the user's seed.
-    seeded = [replace(settings, seed=seed) for seed in range(replays)]
-    rates = [_search_rate(expected, each, target_ms) for each in seeded]
+    search = partial(trial_rate, expected, settings, target_ms)
+    rates = list(thread_map(lambda seed: search(seed=seed), range(replays)))
     return MaxRate(median(rates), min(rates), max(rates))
 
 
-def _search_rate(expected: ExpectedLoad, settings: Settings, target_ms: float) -> float:
+def trial_rate(
+    expected: ExpectedLoad,
+    settings: Settings,
+    target_ms: float,
+    *,
+    seed: int,
+    requests: int | None = None,
+    guess: float | None = None,
+) -> float:
+    """Return the max rate in one trial, whose requests and service times follow from `seed`.
+
+    `requests` defaults to `trial_length`. A good `guess` of the rate halves the work.
+    """
+    requests = requests or trial_length(expected, settings)
+    return _search_rate(expected, replace(settings, seed=seed), target_ms, requests, guess)
+
+
+def trial_length(expected: ExpectedLoad, settings: Settings) -> int:
+    """Return the number of requests in a trial: all of a log, or a part of a full search's."""
+    full = _search_length(expected, settings)
+    if settings.needs_simpy:
+        return min(full, _REQUESTS_FOR_CUSTOM_RULE // _TRIALS_PER_SEARCH)
+    if expected.workload.length is not None:
+        return full
+    by_servers = _REQUESTS_PER_SERVER * len(expected.speeds) // _TRIALS_PER_SEARCH
+    return min(full // _TRIALS_PER_SEARCH, max(by_servers, settings.requests or full))
+
+
+def _search_rate(
+    expected: ExpectedLoad,
+    settings: Settings,
+    target_ms: float,
+    requests: int,
+    guess: float | None = None,
+) -> float:
     """Search with one sequence of requests and service times, scaling only the arrival times."""
-    requests = _search_length(expected, settings)
     blocks = list(draw_arrivals(expected, settings, 1.0, requests))
 
     def p99_at(rate: float) -> float:
@@ -101,24 +139,32 @@ def _search_rate(expected: ExpectedLoad, settings: Settings, target_ms: float) -
 
     by_split = saturating(float(expected.busy.max()))
     if not settings.routing_rule.queue_aware:
-        return _highest_rate(p99_at, target_ms, by_split)
-    found = _highest_rate(p99_at, target_ms, saturating(expected.mean_busy))
+        return _highest_rate(p99_at, target_ms, by_split, guess)
+    found = _highest_rate(p99_at, target_ms, saturating(expected.mean_busy), guess)
     # The optimal split needs a linear program, so skip it if the even split can carry this rate.
     return found if found <= by_split else min(found, saturating(expected.least_peak_busy))
 
 
-def _highest_rate(p99_at: Callable[[float], float], target: float, ceiling: float) -> float:
-    """Step down from `ceiling` in growing steps until the target is met, then bisect."""
-    low, low_p99, step = ceiling, p99_at(ceiling), _FIRST_STEP
-    if low_p99 <= target:
-        return ceiling
+def _highest_rate(
+    p99_at: Callable[[float], float], target: float, ceiling: float, guess: float | None
+) -> float:
+    """Bracket the rate in growing steps from `guess` or `ceiling`, then bisect and interpolate."""
+    step, precision = (_GUESS_STEP, _GUESS_PRECISION) if guess else (_FIRST_STEP, _PRECISION)
+    low = high = min(guess or ceiling, ceiling)
+    low_p99 = high_p99 = p99_at(low)
+    while high_p99 <= target:
+        if high == ceiling:
+            return ceiling
+        low, low_p99 = high, high_p99
+        high, step = min(high / step, ceiling), step**2
+        high_p99 = p99_at(high)
     while low_p99 > target:
         if low < ceiling * _MIN_RATE_SHARE:
             return 0.0
         high, high_p99 = low, low_p99
         low, step = low * step, step**2
         low_p99 = p99_at(low)
-    while high > low * _PRECISION:
+    while high > low * precision:
         middle = math.sqrt(low * high)
         if (p99 := p99_at(middle)) <= target:
             low, low_p99 = middle, p99

@@ -81,6 +81,3 @@ def _shortfall_cause(workload: Workload) -> Cause | None:
     if shift <= _MIN_DEVIATIONS * np.std(by_chance):
         return "too little data"
     return "drift" if shift > _MIN_SHIFT else None
-
-
-judge_planning = analyze_planning

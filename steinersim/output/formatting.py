@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from steinersim.layout_results import ComparisonRow
+from workloads.fileio.units import MIB
 
 
 def number(value: float | None) -> str:
@@ -37,7 +38,7 @@ def with_margin(value: float | None, high: float | None, unit: str = "") -> str:
 
 def mebibytes(size: int | None) -> str:
     """Format a number of bytes in MiB, without the unit."""
-    return number(None if size is None else size / 2**20)
+    return number(None if size is None else size / MIB)
 
 
 def names(rows: Iterable[ComparisonRow]) -> str:

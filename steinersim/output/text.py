@@ -53,6 +53,3 @@ def print_summaries(console: Console, summaries: Sequence[TableSummary]) -> None
         console.print(escape_controls(summary.conditions), style="dim", end="\n\n")
     legend = (line for summary in summaries for grid in summary.grids for line in grid.legend)
     console.print("\n".join(dict.fromkeys(legend)), style="dim")
-
-
-plain = escape_controls

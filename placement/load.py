@@ -87,15 +87,15 @@ def loads(
     return work / work.sum()
 
 
-def relative_loads(work: Floats, capacities: Floats) -> Floats:
-    """Return each server's load per unit of capacity, divided by the cluster's mean."""
-    return (work / capacities) / (work.sum() / capacities.sum())
+def relative_loads(work: Floats, speeds: Floats) -> Floats:
+    """Return each server's load per unit of speed, divided by the cluster's mean."""
+    return (work / speeds) / (work.sum() / speeds.sum())
 
 
 def imbalance(
     placement: Placement, demand: Workload | Demand | ArrayLike, *, routing: str = defaults.ROUTING
 ) -> float:
-    """Compute the highest load per unit of capacity, divided by the cluster's mean.
+    """Compute the highest load per unit of speed, divided by the cluster's mean.
 
     Parameters
     ----------
@@ -120,7 +120,7 @@ def imbalance(
     1.5
     """
     work = loads(placement, demand, routing=routing)
-    return float(relative_loads(work, placement.cluster.capacities).max())
+    return float(relative_loads(work, placement.cluster.speeds).max())
 
 
 def _optimal_shares(placement: Placement, chunks: Demand) -> Floats:
@@ -133,15 +133,15 @@ def _optimal_shares(placement: Placement, chunks: Demand) -> Floats:
     from scipy.optimize import linprog
 
     even = read_shares(placement, chunks, "even")
-    capacities = placement.cluster.capacities
+    speeds = placement.cluster.speeds
     work = server_work(placement, chunks, even)
-    start = relative_loads(work, capacities)
+    start = relative_loads(work, speeds)
     # The variables are the reads moved off each replica, the reads moved onto each, and the peak
     # load. The unit is the mean server's work.
-    reads = chunks.reads[placement.replica_chunks] * len(capacities) / work.sum()
+    reads = chunks.reads[placement.replica_chunks] * len(speeds) / work.sum()
     reads[reads < _NEGLIGIBLE_READS] = 0
     slots = np.arange(len(even))
-    speed = capacities[placement.servers] / capacities.mean()
+    speed = speeds[placement.servers] / speeds.mean()
     onto_server = sparse.csr_array((1 / speed, (placement.servers, slots)), (len(start), len(even)))
     in_chunk = sparse.csr_array((np.ones(len(even)), (placement.replica_chunks, slots)))
     below_peak = sparse.hstack([-onto_server, onto_server, -np.ones((len(start), 1))])

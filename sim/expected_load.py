@@ -16,17 +16,24 @@ from placement.demand import Demand
 from placement.floors import FloorBound, floor_with_cause
 from placement.load import imbalance, read_shares, relative_loads, server_work
 from placement.model import Placement
-from workloads import Workload
+from sim.settings import Settings
+from workloads import Workload, defaults
 from workloads.types import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class ExpectedLoad:
-    """The expected load of one placement, for a workload and a routing rule's name."""
+    """The expected load of one placement, for a workload, a routing and a server's slots."""
 
     placement: Placement
     workload: Workload
     routing: str
+    concurrency: int = defaults.CONCURRENCY
+
+    @classmethod
+    def of(cls, placement: Placement, workload: Workload, settings: Settings) -> ExpectedLoad:
+        """Return the expected load under a simulation's settings."""
+        return cls(placement, workload, settings.computed_routing, settings.concurrency)
 
     @cached_property
     def demand(self) -> Demand:
@@ -65,7 +72,7 @@ class ExpectedLoad:
 
     @property
     def relative_loads(self) -> Floats:
-        return relative_loads(self.work, self.placement.cluster.capacities)
+        return relative_loads(self.work, self.placement.cluster.speeds)
 
     @property
     def imbalance(self) -> float:
@@ -96,9 +103,9 @@ class ExpectedLoad:
 
     @cached_property
     def speeds(self) -> Floats:
-        """Each server's relative speed. A server of mean capacity has speed 1."""
-        capacities = self.placement.cluster.capacities
-        return capacities / capacities.mean()
+        """Each server's speed, relative to the mean."""
+        speeds = self.placement.cluster.speeds
+        return speeds / speeds.mean()
 
     @cached_property
     def mean_bytes(self) -> float | None:
@@ -106,18 +113,18 @@ class ExpectedLoad:
 
     @property
     def busy(self) -> Floats:
-        """Each server's utilization when the cluster gets one request per mean service time."""
-        return self.work / self.speeds
+        """The share of each server's slots in use, at one request per mean service time."""
+        return self.work / self.speeds / self.concurrency
 
     @property
     def mean_busy(self) -> float:
         """The cluster's mean utilization at the same rate as `busy`."""
-        return float(self.work.mean())
+        return float(self.work.mean()) / self.concurrency
 
     def mean_busy_with(self, replicas: int) -> float:
         """Return what `mean_busy` would be if every write went to this many replicas."""
         work = jobs.total_work(self.measured, replicas, self.placement.code).sum()
-        return float(work) / self._requests / len(self.speeds)
+        return float(work) / self._requests / len(self.speeds) / self.concurrency
 
     @cached_property
     def least_peak_busy(self) -> float:
@@ -127,11 +134,13 @@ class ExpectedLoad:
     def imbalance_of(self, chunks: Demand, shares: Floats) -> float:
         """Return this placement's imbalance for the given chunk demand and read shares."""
         work = server_work(self.placement, chunks, shares)
-        return float(relative_loads(work, self.placement.cluster.capacities).max())
+        return float(relative_loads(work, self.placement.cluster.speeds).max())
 
     @cached_property
     def _requests(self) -> float:
-        return float(self.workload.measured.reads.sum() + self.workload.measured.writes.sum())
+        """The number of measured requests, including those that a cache absorbs."""
+        traffic = self.workload.measured
+        return float(traffic.reads.sum() + traffic.writes.sum()) / self.workload.server_share
 
     def _by_chunk(self, reads: Floats, writes: Floats) -> Demand:
         chunks = self.placement.chunks

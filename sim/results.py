@@ -30,6 +30,7 @@ class ResultRow(BalanceMetrics, MaxRateMetrics, LatencyMetrics, RepairMetrics, D
     engine: str
     requests: int
     requests_per_second: float
+    cache_hit_share: float | None
     utilization: float
     peak_utilization: float
     simulated_imbalance: float

@@ -7,10 +7,10 @@ from typing import Any
 
 from placement.routing import ROUTINGS, Routing, Rule, find_routing
 from sim.service import DISTRIBUTIONS
-from workloads import defaults, parse_size
+from workloads import Workload, defaults, parse_size
 
-MIB = 2**20
 MAX_REQUESTS = 10**10
+MAX_CONCURRENCY = 1024
 ENGINES = ("auto", "simpy", "compiled")
 
 
@@ -25,9 +25,9 @@ class Settings:
         traffic enough for the queues to reach steady state.
     utilization : float, optional
         Sets the request rate so that the cluster has this mean utilization.
-    rate : float, optional
-        The request rate, in requests per second. If neither this nor `utilization` is given, the
-        busiest server of any placement runs at 90%, and a log runs at the median max rate.
+    rate : float or "real", optional
+        Requests per second, or the rate at which a log was recorded. Without this or `utilization`,
+        the busiest server of any placement runs at 90%, and a log runs at the median max rate.
     p99_ms : float, optional
         The p99 latency target for `max_rate`, in milliseconds. By default five times the p99 of
         the idle cluster.
@@ -70,6 +70,13 @@ class Settings:
         Both engines give the same results. "auto" uses the faster, compiled one where it can.
     seed : int
         The random seed. The same seed gives the same results.
+    concurrency : int
+        The number of jobs that a server works on at once, from one FIFO queue.
+    server_model : class, optional
+        Your own SimPy server, in the form of `sim.engines.server.Server`. It is slow to simulate,
+        so `max_rate` is then searched only if `p99_ms` is given.
+    read_error_rate : float
+        The probability that a bit cannot be read during repair.
 
     Examples
     --------
@@ -79,7 +86,7 @@ class Settings:
 
     requests: int | None = None
     utilization: float | None = None
-    rate: float | None = None
+    rate: float | str | None = None
     p99_ms: float | None = None
     service_ms: float = defaults.SERVICE_MS
     service: str = defaults.SERVICE
@@ -98,6 +105,9 @@ class Settings:
     repair_hours: float | None = None
     engine: str = defaults.ENGINE
     seed: int = defaults.SEED
+    concurrency: int = defaults.CONCURRENCY
+    server_model: type | None = None
+    read_error_rate: float = defaults.READ_ERROR_RATE
 
     def __post_init__(self) -> None:
         entries = [self.fail] if isinstance(self.fail, str | Real) else self.fail
@@ -116,7 +126,8 @@ class Settings:
         _check_range("--repair-rate", self.repair_rate, 1, 2**50)
         if self.intake != "none":
             _check_range("--intake", self.intake, 1, 2**50)
-        _check_range("--rate", self.rate, 1e-6, 1e12)
+        if self.rate != "real":
+            _check_range("--rate", self.rate, 1e-6, 1e12)
         _check_range("--p99-ms", self.p99_ms, 1e-3, 1e9)
         _check_range("--afr", self.afr, 1e-6, 100)
         _check_range("--server-size", self.server_size, 1, 2**60)
@@ -125,7 +136,9 @@ class Settings:
             raise ValueError("--rate and --utilization both set the rate; give one of them.")
         _check_range("--loss-failures", self.loss_failures, 1, 10**6)
         _check_range("--seed", self.seed, 0, 2**63 - 1)
-        for name in ("requests", "loss_failures", "seed"):
+        _check_range("--concurrency", self.concurrency, 1, MAX_CONCURRENCY)
+        _check_range("--read-error-rate", self.read_error_rate, 0, 1e-6)
+        for name in ("requests", "concurrency", "loss_failures", "seed"):
             if (value := getattr(self, name)) is not None:
                 if value % 1:
                     raise ValueError(f"{name} must be a whole number, not {value}.")
@@ -136,8 +149,15 @@ class Settings:
         _check_name("--engine", self.engine, ENGINES)
         if not callable(self.routing):
             _check_name("--routing", self.routing, ROUTINGS)
+        model = self.server_model
+        if model is not None and not (isinstance(model, type) and hasattr(model, "serve")):
+            raise ValueError(
+                "--server-model must be a class with __init__(self, env, spec) and "
+                f"serve(self, job); {getattr(model, '__name__', model)!r} is not."
+            )
         if self.engine == "compiled" and self.needs_simpy:
-            raise ValueError("This routing rule runs on SimPy only; use --engine simpy or auto.")
+            own = "routing rule" if model is None else "server model"
+            raise ValueError(f"This {own} runs on SimPy only; use --engine simpy or auto.")
 
     @property
     def service_seconds(self) -> float:
@@ -157,7 +177,18 @@ class Settings:
     @property
     def needs_simpy(self) -> bool:
         """Whether the compiled engine cannot run these settings, so that runs are slow."""
-        return self.routing_rule.kernel_code is None
+        return self.routing_rule.kernel_code is None or self.server_model is not None
+
+    def given_rate(self, workload: Workload) -> float | None:
+        """Return `rate` in requests per second for this workload, or None if it is not set."""
+        if not isinstance(self.rate, str):
+            return self.rate
+        if workload.real_rate is None:
+            raise ValueError(
+                "--rate real needs a log that is replayed at its own timestamps, and this workload "
+                "has no real rate. Give --rate a number of requests per second."
+            )
+        return workload.real_rate
 
 
 def _check_range(option: str, value: Any, low: float, high: float) -> None:

@@ -135,12 +135,14 @@ def _simulate_all(
     progress: Progress,
 ) -> dict[str, Simulation]:
     expected_loads = {
-        name: ExpectedLoad(placement, workload, settings.computed_routing)
+        name: ExpectedLoad.of(placement, workload, settings)
         for name, placement in placements.items()
     }
+    settings = replace(settings, rate=settings.given_rate(workload))
     target, max_rates = _max_rates(expected_loads, settings, progress)
     rate = _choose_rate(list(expected_loads.values()), settings, replicas, max_rates, progress)
-    requests = settings.requests or workload.length or _default_requests(rate, settings)
+    default_requests = workload.length or _default_requests(rate * workload.server_share, settings)
+    requests = settings.requests or default_requests
     engine = "simpy" if settings.engine == "simpy" or settings.needs_simpy else "compiled"
     loss_failures = settings.loss_failures or min(map(fatal_failures, placements.values()))
     simulations = {}
@@ -196,7 +198,8 @@ def _choose_rate(
             by_position = {
                 str(position): expected for position, expected in enumerate(expected_loads)
             }
-            _, max_rates = _max_rates(by_position, replace(settings, routing="even"), progress)
+            built_in = replace(settings, routing="even", server_model=None)
+            _, max_rates = _max_rates(by_position, built_in, progress)
         if sustained := median_low(each.rate for each in max_rates.values()):
             return sustained
     busiest = max(float(expected.busy.max()) for expected in expected_loads)
@@ -206,7 +209,7 @@ def _choose_rate(
 def _default_requests(rate: float, settings: Settings) -> int:
     if settings.needs_simpy:
         return _DEFAULT_SIMPY_REQUESTS
-    wanted = rate * settings.service_seconds * _DEFAULT_SERVICE_TIMES
+    wanted = rate * settings.service_seconds / settings.concurrency * _DEFAULT_SERVICE_TIMES
     return int(np.clip(round(wanted, -5), *_DEFAULT_REQUESTS_RANGE))
 
 
@@ -239,6 +242,7 @@ def _measure(
         "engine": runner.engine,
         "requests": runner.requests,
         "requests_per_second": runner.rate,
+        "cache_hit_share": expected.workload.cache_hit_share,
         "utilization": round(expected.mean_busy * runner.rate * settings.service_seconds, 12),
         "peak_utilization": utilization.peak,
         **balance_metrics(expected),
@@ -253,6 +257,7 @@ def _measure(
         "server": cluster.names,
         "rack": pd.Series([server.rack for server in cluster.servers], dtype=object),
         "capacity": cluster.capacities,
+        **({"speed": cluster.speeds} if cluster.has_speeds else {}),
         "replicas": placement.server_counts,
         "load": expected.loads,
         "relative_load": expected.relative_loads,
@@ -282,4 +287,4 @@ def _simulated_imbalance(runner: Runner, healthy: Run) -> float:
         sent = np.sum([window.requests for window in healthy.windows], axis=0)
     else:
         sent = np.sum([window.work for window in healthy.windows], axis=0) * expected.speeds
-    return float(relative_loads(sent, expected.placement.cluster.capacities).max())
+    return float(relative_loads(sent, expected.placement.cluster.speeds).max())

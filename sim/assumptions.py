@@ -1,0 +1,26 @@
+"""Name the assumptions of the server model that can decide a result."""
+
+from placement.cluster import Cluster
+from placement.jobs import Code
+from sim.settings import Settings
+from workloads import Workload
+
+
+def assumptions(
+    workload: Workload, cluster: Cluster, code: Code | None, settings: Settings | None = None
+) -> list[str]:
+    """Return a short phrase for each assumption in force.
+
+    Those with no effect on this case are left out. Pass `settings` only if queues are simulated.
+    A cache, and the number of objects, are in the workload's description.
+    """
+    phrases = []
+    if settings and settings.server_model:
+        phrases.append(f"server model {settings.server_model.__name__}")
+    if settings and (settings.concurrency > 1 or not settings.server_model):
+        phrases.append(f"concurrency {settings.concurrency}")
+    if len(set(cluster.speeds)) > 1:
+        phrases.append("speeds as given" if cluster.has_speeds else "speed follows capacity")
+    elif len(set(cluster.capacities)) > 1:
+        phrases.append("equal speeds")
+    return phrases

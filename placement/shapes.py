@@ -52,6 +52,8 @@ class Shape:
         triple system.
     code : Code or None
         The erasure code, if chunks are coded instead of replicated.
+    max_per_rack : int
+        The most replicas or shards of one chunk that one rack may hold.
     """
 
     cluster: Cluster
@@ -60,6 +62,7 @@ class Shape:
     layout: Layout | None = None
     blocks: Ints | None = None
     code: Code | None = None
+    max_per_rack: int = defaults.MAX_PER_RACK
 
     def __post_init__(self) -> None:
         if self.blocks is not None:
@@ -94,6 +97,8 @@ def make_shape(
     cluster: Cluster | pd.DataFrame | None = None,
     design: Design | None = None,
     code: str | Code | None = None,
+    max_per_rack: int | None = None,
+    speed: str | None = None,
 ) -> Shape:
     """Build a shape from a design, or from numbers of servers, chunks and replicas.
 
@@ -120,6 +125,11 @@ def make_shape(
         Use the shape and the blocks of this design.
     code : str or Code, optional
         An erasure code such as "4+2", instead of `replicas`.
+    max_per_rack : int, optional
+        The most replicas or shards of one chunk that one rack may hold. The default is 1.
+    speed : {"size", "equal"}, optional
+        Whether the servers' speeds follow their capacities or are all the same. By default,
+        they are as `cluster` gives them.
 
     Returns
     -------
@@ -136,6 +146,9 @@ def make_shape(
     servers, chunks = _count("servers", servers), _count("chunks", chunks)
     replicas, racks = _count("replicas", replicas), _count("racks", racks)
     cluster = None if cluster is None else as_cluster(cluster)
+    if cluster is not None and speed is not None:
+        cluster = cluster.with_speed(speed)
+    rack_limit = checked_max_per_rack(max_per_rack)
     if design is not None:
         check_is_design(design)
     code = None if code is None else Code.of(code)
@@ -144,7 +157,8 @@ def make_shape(
     if order is None and design is None and (servers is not None or cluster is not None):
         servers = len(cluster) if servers is None and cluster else servers
         assert servers is not None
-        return _shape_from_sizes(_cluster(servers, racks, cluster), chunks, replicas, layout, code)
+        shape = _shape_from_sizes(_cluster(servers, racks, cluster), chunks, replicas, layout, code)
+        return replace(shape, max_per_rack=rack_limit)
     if (servers, chunks, replicas) != (None, None, None):
         raise ValueError(
             "--order and --design fix the servers, chunks and replicas. "
@@ -171,7 +185,15 @@ def make_shape(
             f"--code {code} has {code.shards} shards, but the design puts each chunk on "
             f"{shape.replicas} servers. Give --servers N for any shape."
         )
-    return replace(shape, code=code)
+    return replace(shape, code=code, max_per_rack=rack_limit)
+
+
+def checked_max_per_rack(value: object) -> int:
+    """Return `--max-per-rack` after checking it, or its default for None."""
+    limit = _count("max_per_rack", value)
+    if limit is not None and limit < 1:
+        raise ValueError(f"--max-per-rack must be at least 1, not {limit}.")
+    return limit or defaults.MAX_PER_RACK
 
 
 def steiner_layouts(servers: int, chunks: int, replicas: int) -> list[Layout]:

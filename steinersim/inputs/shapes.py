@@ -12,12 +12,12 @@ from placement.files.cluster_table import read_cluster
 from placement.files.imported import Imported
 from placement.files.importing import import_placement
 from placement.model import Placement
-from placement.shapes import Shape, make_shape, steiner_layouts
+from placement.shapes import Shape, checked_max_per_rack, make_shape, steiner_layouts
 from placement.strategies import STRATEGIES, check_placing, check_strategy
 from placement.strategies.labeled import LABELING_LAYOUTS
 from steinersim.inputs.strategies import Strategies, named_strategies
 from steinersim.options import Options
-from workloads.fileio.messages import about
+from workloads.fileio.messages import about, counted
 
 _DEFAULT_STRATEGIES = {
     "primal": ("naive", "maxminsum", "balanced"),
@@ -49,7 +49,7 @@ def load_cluster(options: Options) -> Cluster | None:
 
 
 def load_placement(options: Options, cluster: Cluster | None) -> Imported | None:
-    """Load `--placement`, if it was given, and apply `--racks` to it."""
+    """Load `--placement`, if it was given, and apply the options on racks and speed to it."""
     if options.placement is None:
         return None
     options.refuse(
@@ -66,12 +66,16 @@ def load_placement(options: Options, cluster: Cluster | None) -> Imported | None
     else:
         kind = type(options.placement).__name__
         raise TypeError(f"placement must be a Placement or a file's path, not {kind}.")
-    if options.racks is None:
-        return imported
-    if cluster and cluster.has_racks:
-        raise ValueError("--cluster already gives the racks; leave out --racks.")
-    racked = imported.placement.cluster.in_racks(options.racks)
-    return replace(imported, placement=replace(imported.placement, cluster=racked))
+    placement = imported.placement
+    if options.racks is not None:
+        if cluster and cluster.has_racks:
+            raise ValueError("--cluster already gives the racks; leave out --racks.")
+        placement = replace(placement, cluster=placement.cluster.in_racks(options.racks))
+    if options.speed is not None:
+        placement = replace(placement, cluster=placement.cluster.with_speed(options.speed))
+    if options.max_per_rack is not None:
+        placement = replace(placement, max_per_rack=checked_max_per_rack(options.max_per_rack))
+    return replace(imported, placement=placement)
 
 
 def candidates_by_shape(
@@ -106,6 +110,7 @@ def _candidates_from_options(
 ) -> list[Candidates]:
     """Build the shapes that the options describe, when there is no existing placement."""
     sizes = options.pick("order", "servers", "chunks", "replicas", "racks", "code")
+    sizes |= options.pick("max_per_rack", "speed")
     implied = {_layout_of(strategy) for strategy in named.values()} - {None}
 
     def in_layout(layout: str | None) -> Candidates:
@@ -159,7 +164,8 @@ def _shape_of(imported: Imported, options: Options) -> Shape:
     if options.layout and options.layout not in layouts:
         raise ValueError(f"The placement does not have the shape of a {options.layout} layout.")
     layout = options.layout or (layouts[0] if layouts else None)
-    return Shape(placement.cluster, placement.chunks, replicas, layout, code=placement.code)
+    shape = Shape(placement.cluster, placement.chunks, replicas, layout)
+    return replace(shape, code=placement.code, max_per_rack=placement.max_per_rack)
 
 
 def _candidates(
@@ -198,12 +204,15 @@ def _default_candidates(options: Options, shape: Shape, existing: Placement | No
     if shape.blocks is not None:
         names = tuple(name for name in names if LABELING_LAYOUTS.get(name) is None)
     racks = shape.cluster.rack_count
-    if existing is None or racks >= shape.replicas > 1:
+    if existing is None or racks * shape.max_per_rack >= shape.replicas > 1:
         return _candidates(options, shape, {name: name for name in names}, existing)
     candidates = _candidates(
         options, shape, {n: n for n in names if n in LABELING_LAYOUTS}, existing
     )
-    cause = f"{shape.replicas} replicas cannot be in different racks, of which there are {racks}"
+    cause = (
+        f"{shape.replicas} replicas do not fit in {counted(racks, 'rack')} with at most "
+        f"{shape.max_per_rack} in each; --max-per-rack {-(-shape.replicas // racks)} allows them"
+    )
     cause = cause if shape.replicas > 1 else "they need at least 2 replicas"
     left_out = ", ".join(name for name in names if name not in candidates.strategies)
     return replace(candidates, notes=(f"Skipped {left_out}: {cause}.",))

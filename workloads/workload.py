@@ -14,7 +14,8 @@ from hashlib import blake2b
 import numpy as np
 from numpy.typing import NDArray
 
-from workloads.types import Floats, Ints
+from workloads import defaults
+from workloads.types import Floats, Ints, require_numbers
 
 # Small enough that a block's arrays stay in the processor's cache.
 BLOCK_REQUESTS = 32_768
@@ -99,6 +100,10 @@ class Workload:
         Fraction of all measured requests that a cache absorbs, or None without a cache. The
         traffic, `stream` and `length` then hold only the requests that reach a server, while rates
         still count all requests: the stream's gaps have mean 1 / `server_share`.
+    fixed_share : float
+        Fraction of the mean service time that does not depend on a request's size.
+    code_reads : {"stripe", "shard"}
+        Under an erasure code K+M, whether a read needs K shards or one.
     """
 
     description: str
@@ -111,6 +116,15 @@ class Workload:
     notes: tuple[str, ...] = ()
     real_rate: float | None = None
     cache_hit_share: float | None = None
+    fixed_share: float = defaults.FIXED_SHARE
+    code_reads: str = defaults.CODE_READS
+
+    def __post_init__(self) -> None:
+        require_numbers(fixed_share=self.fixed_share)
+        if not 0 <= self.fixed_share <= 1:
+            raise ValueError(f"--fixed-share is a share from 0 to 1, not {self.fixed_share}.")
+        if self.code_reads not in ("stripe", "shard"):
+            raise ValueError(f"--code-reads is stripe or shard, not {self.code_reads!r}.")
 
     def __repr__(self) -> str:
         return f"<Workload: {self.description}, {len(self.planned.reads):,} objects>"
@@ -118,6 +132,8 @@ class Workload:
     @cached_property
     def key_hashes(self) -> NDArray[np.uint64] | None:
         """The hash of each key, cached because every placement needs it and hashing is slow."""
+        if isinstance(self.keys, SharedKeys):
+            return self.keys.hashes
         return None if self.keys is None else hash_keys(self.keys)
 
     @property
@@ -135,9 +151,17 @@ class Workload:
 HASH_NAME = "blake2b-64"
 
 
+class SharedKeys(tuple[str, ...]):
+    """Keys that are hashed only once, however many workloads are derived from them."""
+
+    @cached_property
+    def hashes(self) -> NDArray[np.uint64]:
+        return hash_keys(self)
+
+
 def hash_keys(keys: Sequence[str]) -> NDArray[np.uint64]:
     """Return the 8-byte BLAKE2b digest of each key's UTF-8, as a big-endian integer."""
-    digests = b"".join(blake2b(key.encode(), digest_size=8).digest() for key in keys)
-    hashes = np.frombuffer(digests, dtype=">u8").astype(np.uint64)
+    digests = (blake2b(key.encode(), digest_size=8).digest() for key in keys)
+    hashes = np.fromiter(digests, "S8", len(keys)).view(">u8").astype(np.uint64)
     hashes.flags.writeable = False
     return hashes

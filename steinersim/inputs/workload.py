@@ -34,11 +34,12 @@ class WorkloadSource:
 
     def workload(self, chunks: int, seed: int | None = None) -> Workload:
         """Return the workload for this many chunks. `seed` overrides the seed of the drift."""
-        if self.recorded is not None:
-            return self.recorded
-        alpha = defaults.ZIPF if self.options.zipf is None else self.options.zipf
-        seed = self.options.seed if seed is None else seed
-        return zipf(chunks, alpha, writes=self.options.writes, drift=self.options.drift, seed=seed)
+        options, workload = self.options, self.recorded
+        if workload is None:
+            alpha = defaults.ZIPF if options.zipf is None else options.zipf
+            seed = options.seed if seed is None else seed
+            workload = zipf(chunks, alpha, writes=options.writes, drift=options.drift, seed=seed)
+        return replace(workload, fixed_share=options.fixed_share, code_reads=options.code_reads)
 
 
 def check_workload(options: Options) -> None:
@@ -47,8 +48,7 @@ def check_workload(options: Options) -> None:
         raise ValueError("Give one workload: --zipf, --trace, or Ceph's --counters.")
     if options.trace or counters:
         options.refuse(["writes", "drift"], "is for Zipf; recorded traffic has its own")
-    else:
-        WorkloadSource(options, None).workload(1)
+    WorkloadSource(options, None).workload(1)  # checks the numbers before any file is read
     if not options.trace:
         options.refuse([*_READING, "plan_on", "ignore_sizes"], "applies only with --trace")
         if options.arrivals != "poisson":
@@ -71,6 +71,14 @@ def without_timing(options: Options) -> Options:
 
 def routing_of(options: Options, imported: Imported | None) -> str | Rule:
     """Return the chosen routing rule or the default, which is `primary` for Ceph placements."""
+    if options.code_reads == "shard":
+        if options.code is None and not (imported and imported.placement.code):
+            raise ValueError("--code-reads applies only with an erasure code; give --code.")
+        if options.routing not in (None, "primary"):
+            raise ValueError(
+                "With --code-reads shard a read has only one server to go to; leave out --routing."
+            )
+        return "primary"
     if options.routing is None:
         return "primary" if imported and imported.format in _CEPH_FORMATS else defaults.ROUTING
     if isinstance(options.routing, str) and options.routing not in ROUTINGS:

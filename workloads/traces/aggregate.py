@@ -18,7 +18,7 @@ from workloads.traces.replay import Log
 from workloads.traces.spool import Spool
 from workloads.traces.trace import Record, int_if_whole
 from workloads.types import Floats, Progress
-from workloads.workload import Traffic
+from workloads.workload import SharedKeys, Traffic
 
 # The limit up to which a float64 holds every integer exactly.
 MAX_REQUESTS = 2**53
@@ -108,7 +108,7 @@ class Aggregator:
         traffic = Traffic(
             *(t[op : 2 * self.index.size : 2].copy() for t in totals for op in (0, 1))
         )
-        return tuple(self.index.keys().to_pylist()), traffic, log
+        return SharedKeys(self.index.keys().to_pylist()), traffic, log
 
     def _check_keys(self) -> None:
         keys, notes = self.index.keys(), self.notes

@@ -23,6 +23,7 @@ from placement.files.cluster_table import as_cluster
 from placement.files.imported import ClusterFile, Imported, ceph_map_of, choose_pool
 from placement.files.json_input import is_json, parse_json
 from placement.files.names import canonical, check_spellings, osd_id, pool_id
+from placement.files.placement_columns import ColumnNames, ColumnOptions
 from placement.files.placement_csv import from_csv
 from placement.files.placement_json import FORMAT, from_json
 from placement.model import MAX_REPLICAS, Placement
@@ -34,7 +35,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def read_placement(path: PathLike, *, pool: int | str | None = None) -> Placement:
+def read_placement(
+    path: PathLike,
+    *,
+    pool: int | str | None = None,
+    chunk_columns: ColumnNames | None = None,
+    server_column: str | int | None = None,
+) -> Placement:
     """Read a placement from a file.
 
     Use `import_placement` to also get the notes and Ceph's counters, or to supply a cluster.
@@ -46,17 +53,29 @@ def read_placement(path: PathLike, *, pool: int | str | None = None) -> Placemen
         `ceph pg ls`. It may be compressed.
     pool : int or str, optional
         The number of the Ceph pool to read. Required if a Ceph dump has several pools.
+    chunk_columns : str or sequence, optional
+        In a table, the columns that together name a chunk, by heading or by position from 1, as
+        in "topic,partition". Their values are joined with "/", as a trace's `key` columns are.
+    server_column : str or int, optional
+        In a table, the column that holds one server, or a list of servers, in each row.
 
     Returns
     -------
     Placement
         The servers of each chunk.
     """
-    return import_placement(path, pool=pool).placement
+    return import_placement(
+        path, pool=pool, chunk_columns=chunk_columns, server_column=server_column
+    ).placement
 
 
 def import_placement(
-    path: PathLike, *, pool: int | str | None = None, cluster: Cluster | pd.DataFrame | None = None
+    path: PathLike,
+    *,
+    pool: int | str | None = None,
+    cluster: Cluster | pd.DataFrame | None = None,
+    chunk_columns: ColumnNames | None = None,
+    server_column: str | int | None = None,
 ) -> Imported:
     """Read a placement from a file, with notes and any Ceph counters.
 
@@ -70,6 +89,8 @@ def import_placement(
     cluster : Cluster or pandas.DataFrame, optional
         Supplies racks and capacities, matched by server name. A cluster from `ceph report` also
         supplies the pool's erasure code and CRUSH rule.
+    chunk_columns, server_column : str, optional
+        The columns of a table to use, as for `read_placement`.
 
     Returns
     -------
@@ -82,7 +103,10 @@ def import_placement(
     number = pool_id(pool) if ceph is None or pool is None else ceph.pool_id(pool)
     text, notes = read_text_with_notes(path)
     with about(path):
-        imported = _parse(text, number, cluster)
+        columns = ColumnOptions(chunk_columns, server_column)
+        imported = _parse(text, number, cluster, columns)
+        if columns and imported.format != "csv":
+            raise ValueError("This is not a table; leave out --chunk-columns and --server-column.")
         if (replicas := len(imported.placement.servers)) > MAX_REPLICAS:
             raise ValueError(f"It has {replicas:,} replicas; the limit is {MAX_REPLICAS:,}.")
         if isinstance(cluster, ClusterFile):
@@ -94,10 +118,12 @@ def import_placement(
     return replace(imported, notes=notes + imported.notes)
 
 
-def _parse(text: str, pool: int | None, cluster: Cluster | None) -> Imported:
+def _parse(
+    text: str, pool: int | None, cluster: Cluster | None, columns: ColumnOptions
+) -> Imported:
     """Detect the format of the text, and parse it."""
     if text.startswith("chunk,"):  # our own header, whatever the names below it look like
-        return from_csv(text, pool)
+        return from_csv(text, pool, columns)
     if is_json(text):
         document = parse_json(text)
         if isinstance(document, dict) and document.get("format") == FORMAT:
@@ -118,7 +144,7 @@ def _parse(text: str, pool: int | None, cluster: Cluster | None) -> Imported:
         raise ValueError("This is Ceph's plain-text output; save `ceph pg dump -f json`.")
     if re.search(r"^ceph osd ", text[:10_000], re.M):
         raise ValueError("These are Ceph commands, not a placement; save `ceph pg dump -f json`.")
-    return from_csv(text, pool)
+    return from_csv(text, pool, columns)
 
 
 def _for_pool(cluster: ClusterFile, imported: Imported) -> ClusterFile:

@@ -1,7 +1,7 @@
 """Read and write a placement as CSV: each row has a chunk's name and then its servers' names.
 
-The reader also accepts tables from spreadsheets, pandas and R, with or without a header. It reports
-whatever it skips or assumes in notes, and refuses a table that is ambiguous.
+The reader also accepts tables from spreadsheets, databases and other systems, including those with
+one row for each replica. It reports what it skips or assumes, and refuses an ambiguous table.
 """
 
 import csv
@@ -22,25 +22,17 @@ from placement.files.names import (
     natural_key,
     osd_id,
 )
+from placement.files.placement_columns import LIST_HEADINGS, USE_OPTIONS, ColumnOptions, Columns
 from placement.model import MAX_REPLICAS, Placement
-from workloads.fileio.messages import shown, some
+from workloads.fileio.messages import counted, shown, some
 from workloads.fileio.rows import Row
 from workloads.fileio.small_tables import Table, parse_table
 from workloads.fileio.text import escape_cell
 from workloads.traces.inference.column_names import TOTAL
 
-_CHUNK_HEADINGS = {
-    word + suffix
-    for word in ("chunk", "pg", "group", "chain", "shard", "block", "partition", "")
-    for suffix in ("", "id", "name")
-} - {""}
-_LIST_HEADINGS = {"servers", "osds", "replicas", "nodes", "hosts", "up", "acting"}
-_SERVER_HEADINGS = _LIST_HEADINGS | {
-    word + suffix
-    for word in ("server", "osd", "replica", "node", "host", "copy", "target", "disk")
-    for suffix in ("", "id", "name")
-}
-_SERVER_HEADINGS |= {"primary", "secondary", "tertiary"}
+# In a table with a row for each replica, these cells mark the primary's row.
+_PRIMARY_ROLES = {"p", "primary", "leader", "master"}
+_TRUE = {"true", "t", "yes", "y", "1"}
 # What R and pandas put where a chunk has fewer replicas.
 _MISSING_VALUES = {"na", "n/a", "nan", "null", "none", "-1"}
 
@@ -63,13 +55,14 @@ def to_csv(placement: Placement) -> str:
     return text.getvalue()
 
 
-def from_csv(text: str, pool: int | None = None) -> Imported:
+def from_csv(text: str, pool: int | None = None, options: ColumnOptions | None = None) -> Imported:
     """Parse a table as a placement. `pool` keeps only the placement groups of one Ceph pool."""
-    table = parse_table(text, _is_header, max_rows=MAX_REPLICAS)
+    options = options or ColumnOptions()
+    table = parse_table(text, options.is_header, max_rows=MAX_REPLICAS)
     notes = list(table.notes)
     # A lone hyphen means "no server", unless the file escapes it as it would a server's name.
-    chunks = _read_chunks(table, "" if re.search(r"(?m)'-(,|$)", text) else "-", notes)
-    if table.header is not None and not _is_known_header(table.header):
+    chunks = _read_chunks(table, options, "" if re.search(r"(?m)'-(,|$)", text) else "-", notes)
+    if table.header is not None and not options.is_known_header(table.header):
         notes.append(f"The row that starts with {shown(table.header[0])} was taken for a header.")
     groups = [group_id(name) for name in chunks]
     pools = [group[0] for group in groups if group]
@@ -97,67 +90,104 @@ def from_csv(text: str, pool: int | None = None) -> Imported:
     return Imported(placement, "csv", tuple(notes), pool=pool)
 
 
-def _is_known_header(cells: list[str]) -> bool:
-    """Return whether a row has a known heading, or the blank one that pandas gives its index."""
-    return not cells[0] or any(map(_is_chunk_heading, cells)) or cells[-1] in _SERVER_HEADINGS
-
-
-def _is_chunk_heading(cell: str) -> bool:
-    """Return whether a cell heads the chunk column. `chunk` does, but `chunk7` is a name."""
-    return heading(cell) in _CHUNK_HEADINGS and not re.search(r"\d", cell)
-
-
-def _is_header(cells: list[str], below: list[Row]) -> bool:
-    """Return whether a row has known headings, or cells unlike the server names below it."""
-    if _is_known_header(cells):
-        return True
-    if not below:
-        return all(heading(cell) in _SERVER_HEADINGS for cell in cells)
-    servers = [cell for _, row in below[:1000] for cell in row[1:]]
-    all_recur = len(servers) >= 5 * len(set(servers)) > 0
-    if all_recur and cells[1:] and set(servers).isdisjoint(cells[1:]):
-        return True
-    seen = set(map(_name_pattern, servers))
-    return bool(seen) and len(cells) > 1 and not seen.intersection(map(_name_pattern, cells[1:]))
-
-
-def _name_pattern(cell: str) -> str:
-    """Replace numbers and single letters, so that `s1` and `s27` have the same pattern."""
-    return re.sub(r"\d+|\b\w\b", "0", cell)
-
-
-def _read_chunks(table: Table, gap: str, notes: list[str]) -> dict[str, list[str]]:
+def _read_chunks(
+    table: Table, options: ColumnOptions, gap: str, notes: list[str]
+) -> dict[str, list[str]]:
     """Map each chunk's name to its servers' names. `gap` is the text that means no server."""
-    name_at, columns = _columns(table, notes)
-    width = 1 if table.header is None else len(table.header)
-    listed = [heading(table.header[i]) in _LIST_HEADINGS for i in columns if table.header]
-    if any(listed) and len(listed) > 1:
-        raise ValueError("A column that lists servers must be the only column of servers.")
+    columns, header = options.find(table), table.header or []
+    if header and columns.ignored:
+        ignored = some([header[i] for i in columns.ignored], "column", None)
+        notes.append(f"Ignored in the placement: {ignored}.")
+    # Rows of one name are merged only if no other column could tell two chunks apart.
+    may_repeat = len(columns.servers) == 1 and (options.chunks is not None or not columns.ignored)
+    if header and may_repeat and options.server is None:
+        may_repeat = not header[columns.servers[0]][-1:].isdigit()
     chunks: dict[str, list[str]] = {}
-    seen = set()
+    spelled: dict[str, str] = {}
+    unassigned, merged = [], False
     for number, (line, cells) in enumerate(table.rows):
-        name = str(number) if name_at is None else "".join(cells[name_at : name_at + 1])
-        servers = [*(cells[i] for i in columns if i < len(cells)), *cells[width:]]
-        servers = [server for server in servers if server not in ("", gap)]
-        if len(servers) == 1:
-            has_separators = table.header is None and bool(re.search("[,;|]", servers[0]))
-            servers = _split_cell(servers[0], any(listed) or has_separators)
-        if not name or not servers:
+        parts = ["".join(cells[i : i + 1]) for i in columns.names] or [str(number)]
+        name = spelled.setdefault(composed("/".join(parts)), "/".join(parts))
+        servers = _row_servers(table, columns, options, (line, cells), gap)
+        if not servers and parts[-1] and may_repeat and (options or name in chunks):
+            unassigned.append(str(line))
+            continue
+        if not parts[-1] or not servers:
             raise ValueError(
                 f"Line {line} ({shown(table.delimiter.join(cells))}) is not a chunk's name "
                 "followed by its servers. A placement is such a table, JSON or a Ceph dump."
             )
-        if composed(name) in seen:
+        if name in chunks and (not may_repeat or len(servers) > 1 or servers[0] in chunks[name]):
             hint = " A spreadsheet may have turned 1.10 into 1.1." if group_id(name) else ""
-            raise ValueError(
-                f"Line {line} repeats chunk {shown(name)}; put all its servers on one row.{hint}"
-            )
-        chunks[name] = servers
-        seen.add(composed(name))
+            raise ValueError(f"Line {line} repeats chunk {shown(name)}.{hint} {USE_OPTIONS}")
+        merged |= name in chunks
+        row = chunks.setdefault(name, [])
+        row += servers
+        if primary := _marked_primary(header, columns, cells, servers):
+            row.sort(key=primary.__ne__)
+    if not chunks:
+        raise ValueError(f"The column of servers is empty. {USE_OPTIONS}")
+    if unassigned:
+        notes.append(f"Left out of the placement, with no server: {some(unassigned, 'line')}.")
     if _ends_in_totals(chunks):
         notes.append(f"Line {table.rows[-1][0]} was taken for a total and left out.")
         chunks.popitem()
+    if merged:
+        _check_merged_rows(chunks, notes)
     return _clean_numeric_names(chunks)
+
+
+def _row_servers(
+    table: Table, columns: Columns, options: ColumnOptions, row: Row, gap: str
+) -> list[str]:
+    """Return the servers in a row, including those in a list or past the last heading."""
+    (line, cells), header = row, table.header or []
+    last = max(columns.servers, default=0)
+    overflow = cells[len(header) :] if header else []
+    # Between spaces, an empty cell or one with a space in it shifts the cells that follow.
+    shifted = table.delimiter == " " and last < len(cells) != len(header) > 0
+    if options.server is not None and (shifted or (overflow and last < len(header) - 1)):
+        raise ValueError(
+            f"Line {line} has {len(cells)} cells for {len(header)} columns. "
+            "Save the table as CSV, with quotes around any value that has a comma."
+        )
+    servers = [*(cells[i] for i in columns.servers if i < len(cells)), *overflow]
+    servers = [server for server in servers if server not in ("", gap)]
+    if len(servers) != 1:
+        return servers
+    parts = re.findall(r"""[^\s,;|\[\]{}'"]+""", servers[0])
+    is_list = bool(header) and heading(header[last]) in LIST_HEADINGS
+    if options.server is not None or not header:
+        is_list |= bool(re.search(r"[,;|]|^[\[{].*[\]}]$", servers[0]))
+    return parts if is_list or (len(parts) > 1 and None not in map(osd_id, parts)) else servers
+
+
+def _marked_primary(
+    header: list[str], columns: Columns, cells: list[str], servers: list[str]
+) -> str | None:
+    """Return the row's server that another column marks as the primary, if there is one."""
+    for i in columns.ignored:
+        cell = "".join(cells[i : i + 1])
+        is_about_primary = bool(header) and heading(header[i]).removeprefix("is") in _PRIMARY_ROLES
+        if is_about_primary and len(servers) > 1 and cell in servers:
+            return cell
+        if len(servers) == 1 and cell.lower() in (_TRUE if is_about_primary else _PRIMARY_ROLES):
+            return servers[0]
+    return None
+
+
+def _check_merged_rows(chunks: dict[str, list[str]], notes: list[str]) -> None:
+    """Report chunks with unusually many rows, which may be two chunks with the same name."""
+    usual = Counter(map(len, chunks.values())).most_common(1)[0][0]
+    notes.append(
+        "The placement has one row for each replica. A chunk's first row is its primary, unless "
+        "a column marks another."
+    )
+    if large := [name for name, row in chunks.items() if len(row) >= 2 * usual]:
+        problem = f"At least twice the usual {counted(usual, 'row')}: {some(large, 'chunk')}."
+        if re.fullmatch(r"\d+\.\d+", large[0]):
+            raise ValueError(f"{problem} A spreadsheet may have turned 1.10 into 1.1.")
+        notes.append(f"{problem} If these are different chunks, add to --chunk-columns.")
 
 
 def _ends_in_totals(chunks: dict[str, list[str]]) -> bool:
@@ -186,45 +216,3 @@ def _clean_numeric_names(chunks: dict[str, list[str]]) -> dict[str, list[str]]:
         ]
         for name, row in chunks.items()
     }
-
-
-def _columns(table: Table, notes: list[str]) -> tuple[int | None, list[int]]:
-    """Return the column of chunk names, if any, and the server columns with the primary first."""
-    header = table.header
-    if header is None:
-        return 0, []
-    words = [heading(cell) for cell in header]
-    name_at = next((i for i, cell in enumerate(header) if _is_chunk_heading(cell)), None)
-    if name_at is None and words[0] not in _SERVER_HEADINGS:
-        name_at = 0
-    columns = [i for i, cell in enumerate(header) if i != name_at and (cell or i > (name_at or 0))]
-    unknown = [i for i in columns if words[i] and words[i] not in _SERVER_HEADINGS]
-    if unknown and (len(columns) == 1 or len({words[i] for i in columns}) > 1):
-        columns = [i for i in columns if i not in unknown]
-        _check_ignorable(table, unknown, columns)
-        notes.append(f"Ignored in the placement: {some([header[i] for i in unknown], 'column')}.")
-
-    def rank(i: int) -> tuple[bool, object]:
-        numbered = len({words[j] for j in columns} - {"primary"}) == 1 and header[i][-1:].isdigit()
-        return words[i] != "primary", natural_key(header[i] if numbered else "")
-
-    return name_at, sorted(columns, key=rank)
-
-
-def _check_ignorable(table: Table, unknown: list[int], columns: list[int]) -> None:
-    """Refuse a column with an unknown heading if it may hold server names."""
-    assert table.header is not None
-    servers = {cell for _, cells in table.rows for i, cell in enumerate(cells) if i in columns}
-    for i in unknown:
-        values = {cells[i] for _, cells in table.rows if i < len(cells)} - {""}
-        if len(columns) < 2 or 2 * len(values & servers) > len(values):
-            raise ValueError(
-                f"Column {shown(table.header[i])} may or may not hold servers. A placement's "
-                "header is like chunk,server0,server1,server2; rename the column or remove it."
-            )
-
-
-def _split_cell(cell: str, is_list: bool) -> list[str]:
-    """Split a cell that lists several servers, such as [3,1,2]."""
-    parts = re.findall(r"""[^\s,;|\[\]'"]+""", cell)
-    return parts if is_list or (len(parts) > 1 and None not in map(osd_id, parts)) else [cell]

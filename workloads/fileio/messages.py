@@ -26,11 +26,12 @@ def counted(number: float, noun: str) -> str:
     return f"{number:,.15g} {noun}{'' if number == 1 else 's'}"
 
 
-def some(names: Sequence[str], noun: str) -> str:
-    """Format a count of names, followed by the first three.
+def some(names: Sequence[str], noun: str, limit: int | None = 3) -> str:
+    """Format a count of names, followed by the first `limit` of them, or by all for None.
 
     >>> some(["a", "b", "c", "d"], "server")
     '4 servers (a, b, c, ...)'
     """
-    first = [name if name.isprintable() and len(name) < 50 else shown(name) for name in names[:3]]
-    return f"{counted(len(names), noun)} ({', '.join(first)}{', ...' if len(names) > 3 else ''})"
+    first = [x if x.isprintable() and len(x) < 50 else shown(x) for x in names[:limit]]
+    more = ", ..." if len(first) < len(names) else ""
+    return f"{counted(len(names), noun)} ({', '.join(first)}{more})"

@@ -51,6 +51,3 @@ def _needs_escape(cell: str) -> bool:
     """Return whether a cell would be read as a formula or a comment, or lose its spaces."""
     body = cell.lstrip(_ESCAPE)
     return body.startswith(("=", "+", "-", "@", "#")) or body != body.strip()
-
-
-as_text = escape_cell

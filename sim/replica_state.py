@@ -36,7 +36,7 @@ class Replicas:
         # Failures are scheduled, so an engine may look ahead to see which jobs will not finish.
         self.next_failure = np.full(len(placement.cluster), np.inf)
         self._planned_shares = shares
-        self._is_live = np.ones(len(placement.servers), dtype=bool)
+        self.is_live = np.ones(len(placement.servers), dtype=bool)
 
     def holders_of(self, chunk: int) -> list[int]:
         """Return the servers that hold a live replica or shard of the chunk."""
@@ -46,11 +46,11 @@ class Replicas:
     def live_slots(self, chunk: int) -> Ints:
         """Return the chunk's live slots, in the same order as `holders_of`."""
         start = self.offsets.item(chunk)
-        return start + self._is_live[start : self.offsets.item(chunk + 1)].nonzero()[0]
+        return start + self.is_live[start : self.offsets.item(chunk + 1)].nonzero()[0]
 
     def live_counts(self) -> Ints:
         """Count the live replicas or shards on each server."""
-        return np.bincount(self.homes[self._is_live], minlength=len(self.placement.cluster))
+        return np.bincount(self.homes[self.is_live], minlength=len(self.placement.cluster))
 
     def slots_on(self, server: int) -> Ints:
         return np.flatnonzero(self.homes == server)
@@ -58,13 +58,13 @@ class Replicas:
     def empty(self, server: int) -> None:
         """Mark everything on a failed server as missing."""
         slots = self.slots_on(server)
-        self._is_live[slots] = False
+        self.is_live[slots] = False
         for chunk in self.placement.replica_chunks[slots].tolist():
             self._refresh(chunk)
 
     def restore(self, slot: int) -> None:
         """Mark a rebuilt slot as live again."""
-        self._is_live[slot] = True
+        self.is_live[slot] = True
         self._refresh(self.placement.replica_chunks[slot])
 
     def _refresh(self, chunk: int) -> None:

@@ -14,6 +14,7 @@ from itertools import accumulate, chain, count, takewhile
 import numpy as np
 
 from placement.routing import Rule, find_routing
+from sim import engines
 from sim.arrivals import Arrivals, draw_arrivals
 from sim.engines.base import Engine, LatencySink
 from sim.expected_load import ExpectedLoad
@@ -66,9 +67,16 @@ class Runner:
     requests: int
 
     @property
+    def server_rate(self) -> float:
+        """The requests per second that reach the servers, which excludes cache hits."""
+        return self.rate * self.expected.workload.server_share
+
+    @property
     def max_requests(self) -> int:
         """The number of requests to which a run may be extended so that its repair finishes."""
-        undetected = min(int(self.settings.detection_seconds * self.rate), _MAX_UNDETECTED_REQUESTS)
+        undetected = min(
+            int(self.settings.detection_seconds * self.server_rate), _MAX_UNDETECTED_REQUESTS
+        )
         return 10 * self.requests + 2_000_000 + undetected
 
     def healthy(self, progress: Callable[[float], None]) -> Run:
@@ -94,7 +102,7 @@ class Runner:
         requests = max(
             _TIMELINE_REQUESTS, _TIMELINE_REQUESTS_PER_SERVER * len(self.expected.speeds)
         )
-        return max(requests / self.rate, nearest * _TIMELINE_GROWTH)
+        return max(requests / self.server_rate, nearest * _TIMELINE_GROWTH)
 
     def _run(
         self,
@@ -106,8 +114,7 @@ class Runner:
         expected = self.expected
         recorder = Recorder(len(expected.speeds))
         replicas = Replicas(expected.placement, expected.shares)
-        routing = self.settings.routing
-        engine = make_engine(self.engine, replicas, expected.speeds, routing, recorder.record)
+        engine = engines.make_engine(expected, self.settings, replicas, recorder.record)
 
         def cut(repairing: bool | None = None) -> None:
             recorder.cut(engine.now, engine.totals(), repairing)
@@ -142,20 +149,6 @@ class Runner:
         return Run(recorder.windows[:-1], warm_at, seconds, repair, under_load)
 
 
-def make_engine(
-    engine: str, replicas: Replicas, speeds: Floats, routing: str | Rule, report: LatencySink
-) -> Engine:
-    """Create an idle `compiled` or `simpy` engine. Rules with no compiled kernel use SimPy."""
-    has_kernel = find_routing(routing).kernel_code is not None
-    if engine == "compiled" and isinstance(routing, str) and has_kernel:
-        from sim.engines.compiled import CompiledEngine
-
-        return CompiledEngine(replicas, speeds, routing, report)
-    from sim.engines.reference import ReferenceEngine
-
-    return ReferenceEngine(replicas, speeds, find_routing(routing).choose, report)
-
-
 def split_arrivals(
     blocks: Iterator[Arrivals], cuts: Iterable[int]
 ) -> Iterator[tuple[Arrivals, bool]]:
@@ -171,3 +164,15 @@ def split_arrivals(
             part, rest = block[: cut - fed], block[cut - fed :]
             fed += len(part)
             yield part, fed == cut
+
+
+def make_engine(
+    engine: str, replicas: Replicas, speeds: Floats, routing: str | Rule, report: LatencySink
+) -> Engine:
+    """Create an idle engine of one slot per server."""
+    from sim.engines.compiled import CompiledEngine
+    from sim.engines.reference import ReferenceEngine
+
+    if isinstance(routing, str):
+        return CompiledEngine(replicas, speeds, routing, report)
+    return ReferenceEngine(replicas, speeds, find_routing(routing).choose, report)

@@ -140,7 +140,7 @@ def _repaired_imbalance(repair: Repair, expected: ExpectedLoad) -> float | None:
     if not work.any():
         return None
     in_service = repair.in_service
-    return float(relative_loads(work[in_service], placement.cluster.capacities[in_service]).max())
+    return float(relative_loads(work[in_service], placement.cluster.speeds[in_service]).max())
 
 
 def timeline_rows(run: Run, schedule: Schedule) -> list[list[Any]]:

@@ -13,12 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.arrivals import Arrivals, draw_arrivals
+from sim.engines import make_engine
 from sim.metrics.windows import peak_utilization
 from sim.repair.controller import Repair
 from sim.repair.failures import Schedule
 from sim.repair.plan import plan_repair
 from sim.replica_state import Replicas
-from sim.runner import WARM_UP_SHARE, Run, Runner, make_engine, split_arrivals
+from sim.runner import WARM_UP_SHARE, Run, Runner, split_arrivals
 
 # Time at least 4 repairs. From the 6th on, stop once the interval is within 5% of the mean. Also
 # stop at 30, or when the trials have cost as much as 3 healthy runs on the compiled engine.
@@ -67,7 +68,7 @@ def request_limit(runner: Runner, schedule: Schedule) -> int:
     settings = replace(runner.settings, detection_seconds=0)
     failed = list(chain.from_iterable(schedule.values()))
     plan = plan_repair(runner.expected.placement, failed, settings, np.random.default_rng(0))
-    when_idle = plan.seconds * runner.rate
+    when_idle = plan.seconds * runner.server_rate
     limit = runner.max_requests + min(_MAX_SLOWDOWN * when_idle, _MAX_COST / _request_cost(runner))
     return int(limit) if when_idle < limit else runner.requests
 
@@ -83,7 +84,7 @@ def mean_repair_seconds(
     seconds, expected = [first.repair.seconds], [trial.relative_time]
     detection = runner.settings.detection_seconds
     span = max(first.repair.seconds, max(trial.schedule) - min(trial.schedule))
-    if _cost(runner, span * runner.rate, first.repair) > _MAX_COST:
+    if _cost(runner, span * runner.server_rate, first.repair) > _MAX_COST:
         return Estimate(first.repair.seconds)
     trial_runner = _TrialRunner(runner, healthy, request_limit(runner, trial.schedule))
     enough = _ENOUGH_RANDOM_TRIALS if runner.settings.helpers == "random" else _ENOUGH_TRIALS
@@ -145,7 +146,7 @@ class _TrialRunner:
         # The relaxation time of an M/M/1 queue is service time / (1 - sqrt(utilization))^2.
         busy = min(peak_utilization(healthy.measured) or 0.0, 0.99)
         relaxation = runner.settings.service_seconds / (1 - math.sqrt(busy)) ** 2
-        self._warm_up = min(relaxation, WARM_UP_SHARE * runner.requests / runner.rate)
+        self._warm_up = min(relaxation, WARM_UP_SHARE * runner.requests / runner.server_rate)
         settings = replace(runner.settings, seed=int(self._rng.integers(2**62)))
         blocks = draw_arrivals(runner.expected, settings, runner.rate, 2**62)
         step = max(_MIN_REQUESTS_PER_STEP, runner.requests // 100)
@@ -166,8 +167,7 @@ class _TrialRunner:
         shift = float(part.times[0]) + self._warm_up - min(schedule)
         schedule = {time + shift: servers for time, servers in schedule.items()}
         replicas = Replicas(expected.placement, expected.shares)
-        routing = runner.settings.routing
-        engine = make_engine(runner.engine, replicas, expected.speeds, routing, lambda *_: None)
+        engine = make_engine(expected, runner.settings, replicas, lambda *_: None)
         repair = Repair(
             engine, replicas, schedule, runner.settings, expected.planned.reads, self._rng
         )

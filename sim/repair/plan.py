@@ -85,7 +85,7 @@ def plan_repair(
 
 def server_rates(cluster: Cluster, settings: Settings) -> tuple[Floats, Floats]:
     """Return each server's sending and receiving rates for repair, in bytes per second."""
-    speeds = cluster.capacities / cluster.capacities.mean()
+    speeds = cluster.speeds / cluster.speeds.mean()
     intake = math.inf if settings.intake == "none" else float(settings.intake or settings.bandwidth)
     return settings.bandwidth * speeds, intake * speeds
 
@@ -93,7 +93,7 @@ def server_rates(cluster: Cluster, settings: Settings) -> tuple[Floats, Floats]:
 def relative_repair_times(placement: Placement, settings: Settings) -> Floats:
     """Return each server's approximate repair time, divided by the mean over all servers.
 
-    A replacement has the failed server's capacity, so a large server need not take longer than a
+    A replacement has the failed server's speed, so a large server need not take longer than a
     small one. The rates of spares and the rate cap do not depend on which server fails.
     """
     sending, receiving = server_rates(placement.cluster, settings)
@@ -139,6 +139,7 @@ class Planner:
     def __init__(self, placement: Placement, settings: Settings, rng: np.random.Generator) -> None:
         self._placement = placement
         self._capacities = placement.cluster.capacities
+        self._speeds = placement.cluster.speeds
         self._to_spares = settings.rebuild == "spare"
         self._coordinated = settings.helpers == "planned"
         self._rng = rng
@@ -197,7 +198,7 @@ class Planner:
         if self._coordinated:
 
             def finish(helper: int, downloads: int) -> float:
-                return (sending.get(helper, 0) + downloads) / self._capacities.item(helper)
+                return (sending.get(helper, 0) + downloads) / self._speeds.item(helper)
 
             return spread(sources, needs, total, finish)
         chosen: list[list[int]] = [[] for _ in sources]

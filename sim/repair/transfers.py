@@ -51,6 +51,7 @@ class Transfers:
         self._cap_seconds = piece_bytes / (settings.repair_rate or math.inf)
         self._intake_free_at: dict[int, float] = {}
         self._cap_free_at = 0.0
+        self._last_sent_at: dict[int, float] = {}
         self._streams: dict[tuple[int, int], deque[Download]] = defaultdict(deque)
 
     def start(self, download: Download) -> None:
@@ -62,6 +63,7 @@ class Transfers:
     def cancel(self, server: int) -> list[Download]:
         """Cancel and return every download to or from a server. Partial downloads are discarded."""
         self._intake_free_at.pop(server, None)
+        self._last_sent_at.pop(server, None)
         dropped: list[Download] = []
         for pair in [pair for pair in self._streams if server in pair]:
             stream = self._streams.pop(pair)
@@ -85,8 +87,20 @@ class Transfers:
 
     def _enqueue(self, stream: deque[Download], pieces_left: int) -> None:
         if stream:
-            sent = partial(self._sent, stream, pieces_left - 1)
+            sent = partial(self._hold_to_bandwidth, stream, pieces_left - 1)
             self._engine.transfer(stream[0].helper, self._piece_work, sent)
+
+    def _hold_to_bandwidth(self, stream: deque[Download], pieces_left: int) -> None:
+        """Space out the pieces of a helper that serves several jobs at once."""
+        if not stream:
+            return
+        helper, now = stream[0].helper, self._engine.now
+        earliest = self._last_sent_at.get(helper, -math.inf) + self._send_seconds[helper]
+        self._last_sent_at[helper] = max(now, earliest)
+        if earliest > now and not math.isclose(earliest, now, rel_tol=1e-12):
+            self._engine.after(earliest - now, partial(self._sent, stream, pieces_left))
+        else:
+            self._sent(stream, pieces_left)
 
     def _sent(self, stream: deque[Download], pieces_left: int) -> None:
         if not stream:

@@ -63,7 +63,7 @@ def measure_failures(
     times_given = list(_schedule(runner, default_time)) != [default_time]
     if not timed and not times_given and runner.requests > _SHORT_REQUESTS:
         short = replace(runner, requests=max(_SHORT_REQUESTS, int(_SHORT_SHARE * runner.requests)))
-        default_time = short.requests / 3 / runner.rate
+        default_time = short.requests / 3 / runner.server_rate
     trials = _trials(runner, default_time)
     shown = next(trials)
     limit = short.requests if overloaded else request_limit(runner, shown.schedule)
@@ -162,9 +162,9 @@ def _schedule(runner: Runner, default_time: float, any_server: int = 0) -> Sched
     hottest = int(expected.relative_loads.argmax())
     cluster = expected.placement.cluster
     schedule = schedule_failures(runner.settings.fail, cluster, hottest, default_time, any_server)
-    if max(schedule, default=0) > max(default_time, runner.max_requests / runner.rate / 2):
+    if max(schedule, default=0) > max(default_time, runner.max_requests / runner.server_rate / 2):
         raise ValueError(
             f"--fail: {max(schedule):g} s is far past the end of a run of about "
-            f"{runner.requests / runner.rate:.3g} s. Fail earlier, or raise --requests."
+            f"{runner.requests / runner.server_rate:.3g} s. Fail earlier, or raise --requests."
         )
     return schedule

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import chain, pairwise
 from numbers import Integral
 
@@ -94,7 +94,7 @@ class Placement:
             servers = np.array(list(chain.from_iterable(listed)))
         if servers.ndim != 1 or (servers.size and servers.dtype.kind not in "iu"):
             raise ValueError("A chunk's servers must be whole numbers: positions in the cluster.")
-        names = map(str, range(len(offsets) - 1)) if chunk_names is None else chunk_names
+        names = _numbered(len(offsets) - 1) if chunk_names is None else chunk_names
         servers = servers.astype(np.int64)
         return cls(
             cluster, offsets, servers, tuple(names), grouping, tuple(parity), code, max_per_rack
@@ -125,8 +125,8 @@ class Placement:
             raise ValueError("A placement needs at least one chunk.")
         if len(self.chunk_names) != self.chunks:
             raise ValueError(f"{len(self.chunk_names)} names were given for {self.chunks} chunks.")
-        name, uses = Counter(self.chunk_names).most_common(1)[0]
-        if uses > 1:
+        if len(set(self.chunk_names)) < self.chunks:
+            name, uses = Counter(self.chunk_names).most_common(1)[0]
             raise ValueError(f"{uses} chunks are named {name!r}; names must differ.")
         if self.replica_counts.min() < 1:
             name = self.chunk_names[int(self.replica_counts.argmin())]
@@ -191,6 +191,12 @@ class Placement:
         """Return each chunk's list of server positions, primary first."""
         flat = self.servers.tolist()
         return [flat[start:end] for start, end in pairwise(self.offsets.tolist())]
+
+
+@lru_cache(maxsize=1)
+def _numbered(chunks: int) -> tuple[str, ...]:
+    """Return the default chunk names. They are cached for strategies that are drawn many times."""
+    return tuple(map(str, range(chunks)))
 
 
 def check_placement(value: object) -> None:

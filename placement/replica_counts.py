@@ -9,21 +9,35 @@ from __future__ import annotations
 import numpy as np
 
 from placement.cluster import Cluster
+from placement.jobs import read_jobs
+from placement.model import Placement
 from placement.shapes import Shape
 from workloads.types import Floats, Ints
 
 
 def check_racks(shape: Shape) -> None:
-    """Raise a ValueError if the cluster has fewer racks than a chunk has replicas."""
-    racks = shape.cluster.rack_count
-    if racks < shape.replicas:
-        pieces, flag = ("shards", "--code") if shape.code else ("replicas", "--replicas")
-        what = "racks" if shape.cluster.has_racks else "servers"
-        remedy = f"Add {what}." if shape.layout else f"Add {what} or lower {flag}."
+    """Raise a ValueError, with a remedy, if no chunk can keep the rack rule on this shape."""
+    cluster, wanted, limit = shape.cluster, shape.replicas, shape.max_per_rack
+    if rack_slots(cluster, limit).sum() >= wanted:
+        return
+    pieces, flag = ("shards", "--code") if shape.code else ("replicas", "--replicas")
+    if len(cluster) < wanted:
         raise ValueError(
-            f"{shape.replicas} {pieces} need {shape.replicas} different {what}, but the cluster "
-            f"has {racks}. {remedy}"
+            f"{wanted} {pieces} need {wanted} different servers, but the cluster has "
+            f"{len(cluster)}. Add servers or lower {flag}."
         )
+    cause = f"need {wanted} different racks, but the cluster has {cluster.rack_count}"
+    if limit > 1:
+        cause = f"do not fit in the cluster's racks at {limit} to a rack"
+    least = next(n for n in range(limit, wanted + 1) if rack_slots(cluster, n).sum() >= wanted)
+    left, needed = wanted - least, read_jobs(shape.code)
+    effect = "so data would be lost" if left < needed else "so no data would be lost"
+    if left == needed:
+        effect += ", but one more failure could lose some"
+    raise ValueError(
+        f"{wanted} {pieces} {cause}. Add racks, or use --max-per-rack {least}. Losing a rack could "
+        f"then leave a chunk {left} of its {wanted} {pieces}, and it needs {needed}, {effect}."
+    )
 
 
 def rack_slots(cluster: Cluster, max_per_rack: int) -> Ints:
@@ -49,6 +63,12 @@ def fair_shares(cluster: Cluster, chunks: int, replicas: int, max_per_rack: int 
         full |= shares > chunks
 
 
+def fair_shares_of(placement: Placement) -> Floats:
+    """Return each server's fair share of a placement's replicas."""
+    total = len(placement.servers)
+    return fair_shares(placement.cluster, placement.chunks, total, placement.max_per_rack)
+
+
 def _fill_racks(total: int, weights: Floats, racks: Ints, limits: Floats) -> Floats:
     """Divide `total` among the servers by weight, within each rack's limit if that is possible."""
     sizes = np.bincount(racks, weights)
@@ -65,3 +85,27 @@ def _fill_racks(total: int, weights: Floats, racks: Ints, limits: Floats) -> Flo
 def rounded_out(shares: Floats) -> tuple[Ints, Ints]:
     """Return the shares rounded down and rounded up: the range of fair replica counts."""
     return np.floor(shares).astype(np.int64), np.ceil(shares).astype(np.int64)
+
+
+def round_robin_rows(shape: Shape, rng: np.random.Generator) -> Ints:
+    """Return each chunk's servers, keeping the rack rule and giving every server its share.
+
+    The replica slots are listed rack by rack and handed to the chunks round-robin. No rack has more
+    than `max_per_rack` rounds of slots, so no chunk gets more than that from it.
+    """
+    cluster, chunks, replicas = shape.cluster, shape.chunks, shape.replicas
+    shares = fair_shares(cluster, chunks, chunks * replicas, shape.max_per_rack)
+    counts, racks = rounded_out(shares)[0], cluster.rack_ids
+    slots = rack_slots(cluster, shape.max_per_rack)
+    room = chunks * slots - np.bincount(racks, counts)
+    left = chunks * replicas - counts.sum()
+    for server in np.lexsort((rng.random(len(shares)), counts - shares)).tolist():
+        if left and room[racks[server]]:
+            counts[server] += 1
+            room[racks[server]] -= 1
+            left -= 1
+    listed = rng.permutation(np.repeat(np.arange(len(cluster)), counts))
+    if slots.max() > 1:  # keep each server's slots together too, so that no chunk gets it twice
+        listed = np.sort(listed)
+    listed = listed[np.argsort(racks[listed], kind="stable")]
+    return rng.permuted(listed.reshape(replicas, chunks).T, axis=1)

@@ -8,6 +8,7 @@ The clusters and their load are synthetic.
 import argparse
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
 
@@ -16,13 +17,22 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from experiments.benchmarks.balance import Row, show, warm_up
-from placement import Cluster, Demand, Placement, Server, Shape, floor, imbalance, place
+from placement import Cluster, Demand, Placement, Server, Shape, floor, imbalance, make_shape, place
 from placement.durability.copysets import max_shared
 from workloads.synthetic import zipf_weights
 
 _ROUTINGS = ("even", "primary")
 # Capacities are drawn from one of these. A few large servers among small ones is the hard case.
 _CAPACITY_MIXES = ((1, 2, 3, 4), (1, 1, 2, 4), (1, 1, 1, 2), (1, 1, 1, 4))
+# The code (None for three replicas), the number of racks, and the most pieces in one rack.
+_FEW_RACKS = (
+    (None, 2, 2),
+    ("4+2", 3, 2),
+    ("4+2", 4, 2),
+    ("6+3", 3, 3),
+    ("8+3", 4, 3),
+    ("10+4", 3, 5),
+)
 _SMALL_CASES = 10
 _SOLVER_SECONDS = 3
 
@@ -97,11 +107,11 @@ def exact(case: Case, counts: np.ndarray, most_shared: int | None) -> tuple[floa
     on both servers of each pair. The last variable is the peak load.
     """
     shape, (reads, writes) = case.shape, (case.demand.reads, case.demand.writes)
-    capacities, racks = shape.cluster.capacities, shape.cluster.rack_ids
-    servers, chunks = len(capacities), shape.chunks
+    speeds, racks = shape.cluster.speeds, shape.cluster.rack_ids
+    servers, chunks = len(speeds), shape.chunks
     readers = 1 if case.routing == "primary" else shape.replicas
     pairs = np.eye(servers)[list(combinations(range(servers), 2)), :].sum(axis=1)
-    mean = (reads + shape.replicas * writes).sum() / capacities.sum()
+    mean = (reads + shape.replicas * writes).sum() / speeds.sum()
 
     def each_chunk(matrix: np.ndarray) -> sparse.csr_array:
         return sparse.kron(sparse.eye_array(chunks), matrix)
@@ -118,11 +128,11 @@ def exact(case: Case, counts: np.ndarray, most_shared: int | None) -> tuple[floa
         ([in_all, None, None, None], shape.replicas, shape.replicas),
         ([None, in_all, None, None], readers, readers),
         ([same, -same, None, None], 0, 1),  # a chunk is read only where it is
-        ([in_rack, None, None, None], 0, 1),
+        ([in_rack, None, None, None], 0, shape.max_per_rack),
         ([summed(ones, servers), None, None, None], counts, counts),
         ([each_chunk(pairs), None, -each_chunk(np.eye(len(pairs))), None], -np.inf, 1),
         ([None, None, summed(ones, len(pairs)), None], 0, most_shared or chunks),
-        ([*work, None, -capacities[:, None]], -np.inf, 0),  # no load is above the peak
+        ([*work, None, -speeds[:, None]], -np.inf, 0),  # no load is above the peak
     ]
     blocks, least, greatest = zip(*rules, strict=True)
     heights = [next(block.shape[0] for block in row if block is not None) for row in blocks]
@@ -151,14 +161,36 @@ def named_cases() -> Iterator[Row]:
         ]
 
 
-def random_clusters(rng: np.random.Generator, count: int) -> Iterator[Row]:
-    for routing in _ROUTINGS:
-        found = [solve(random_case(rng, routing)) for _ in range(count // len(_ROUTINGS))]
+def equal_speed_case(rng: np.random.Generator, routing: str) -> Case:
+    """Draw a cluster whose disks differ in size but not in speed."""
+    shape, demand, _ = random_case(rng, routing)
+    return Case(replace(shape, cluster=shape.cluster.with_speed("equal")), demand, routing)
+
+
+def few_racks_case(rng: np.random.Generator, routing: str) -> Case:
+    """Draw equal servers in equal racks, fewer than a chunk has replicas or shards."""
+    code, racks, limit = _FEW_RACKS[rng.integers(len(_FEW_RACKS))]
+    servers, chunks = racks * int(rng.integers(limit + 1, 17)), int(rng.integers(128, 513))
+    shape = make_shape(servers=servers, racks=racks, chunks=chunks, code=code, max_per_rack=limit)
+    weights, writes = zipf_weights(chunks, rng.uniform(0.6, 1.2)), rng.choice([0, 0.3])
+    return Case(shape, Demand.of(weights * (1 - writes), weights * writes), routing)
+
+
+_KINDS = {
+    "speed follows size": random_case,
+    "equal speed": equal_speed_case,
+    "few racks": few_racks_case,
+}
+
+
+def random_clusters(seed: int, count: int) -> Iterator[Row]:
+    for kind, draw in _KINDS.items():
+        rng = np.random.default_rng(seed).spawn(2)[0]
+        found = [solve(draw(rng, routing)) for routing in _ROUTINGS for _ in range(count // 2)]
         gaps = np.array([each.imbalance / each.floor - 1 for each in found])
         yield [
-            f"`{routing}`",
-            str(len(found)),
-            str((gaps <= 0.01).sum()),
+            kind,
+            *(f"{np.mean(gaps <= within):.0%}" for within in (0.01, 0.02)),
             f"{gaps.max():.1%}",
             f"{np.mean([each.search_seconds for each in found]):.2f}",
             f"{np.mean([each.floor_seconds for each in found]):.3f}",
@@ -193,11 +225,11 @@ def main() -> None:
     given = parser.parse_args()
     if given.clusters < len(_ROUTINGS):
         parser.error(f"--clusters must be at least {len(_ROUTINGS)}.")
-    large, small = np.random.default_rng(given.seed).spawn(2)
+    small = np.random.default_rng(given.seed).spawn(2)[1]
     warm_up()
     show(
-        "routing | clusters | within 1% of the floor | furthest | search, s | floor, s",
-        random_clusters(large, given.clusters),
+        "clusters | within 1% of the floor | within 2% | furthest | search, s | floor, s",
+        random_clusters(given.seed, given.clusters),
     )
     show("cluster | imbalance | floor | `max_shared`", named_cases())
     show(

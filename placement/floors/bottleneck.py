@@ -4,7 +4,7 @@ The cause tells a user what would have to change for any placement to do better.
 comparing the floor with the bounds that each single constraint would give alone.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -16,12 +16,12 @@ from placement.floors.bounds import ROUNDING, Bounds, hot_bound
 from placement.floors.constraints import Constraints, descending
 from placement.floors.hot_assignment import hot_assignment_peak
 from placement.model import Placement
-from placement.replica_counts import fair_shares, rounded_out
+from placement.replica_counts import fair_shares_of, rounded_out
 from workloads import defaults
 from workloads.types import Floats, Ints
 
 Cause = Literal[
-    "hot chunk", "hot chunks", "few chunks", "racks", "large server", "counts", "design"
+    "hot chunk", "hot chunks", "few chunks", "racks", "large server", "speed", "counts", "design"
 ]
 
 # A floor below this is too close to 1 to need an explanation.
@@ -80,7 +80,7 @@ def floor_with_cause(
 def hot_chunk(
     placement: Placement, demand: Demand | ArrayLike, *, routing: str = defaults.ROUTING
 ) -> int | None:
-    """Return the chunk that would overload even the largest servers by itself, or None.
+    """Return the chunk that would overload even the fastest servers by itself, or None.
 
     With pins, this is the chunk of an object that would do so.
     """
@@ -94,9 +94,9 @@ def hot_chunk(
 
 
 def _imbalance_alone(constraints: Constraints) -> Floats:
-    """Return the imbalance that each unit would cause if it had the largest servers to itself."""
+    """Return the imbalance that each unit would cause if it had the fastest servers to itself."""
     replicas = constraints.placement.replica_counts[_chunk_of_each_unit(constraints)]
-    work, largest = constraints.total(replicas), descending(constraints.capacities)
+    work, largest = constraints.total(replicas), descending(constraints.speeds)
     if constraints.split == "primary":
         peaks = constraints.work(1.0) / largest[constraints.read_jobs - 1]
     elif constraints.split == "even":
@@ -109,15 +109,23 @@ def _imbalance_alone(constraints: Constraints) -> Floats:
 def _crowding_cause(constraints: Constraints, value: float) -> FloorBound:
     """Explain why some servers hold more replicas than their capacity warrants."""
     placement, counts = constraints.placement, constraints.placement.server_counts
-    shares = fair_shares(placement.cluster, placement.chunks, len(placement.servers))
-    by_capacity = constraints.capacities / constraints.capacities.sum() * len(placement.servers)
+    shares = fair_shares_of(placement)
+    capacities = placement.cluster.capacities
+    by_capacity = capacities / capacities.sum() * len(placement.servers)
     # Fair shares differ from those by capacity where a rack or server is too large to be filled.
     with_fair_counts = server_sets.crowding(constraints.within(*rounded_out(shares)))
+    # How far each server's share of the data is above its share of the speed.
+    mismatch = capacities / constraints.speeds * (constraints.speeds.sum() / capacities.sum())
+    if _explains_most(min(with_fair_counts, mismatch.max()), value):
+        # If the racks would overload some servers even at speeds that follow size, blame them.
+        by_size = replace(placement, cluster=placement.cluster.with_speed("size"))
+        if not _explains_most(Bounds.of(replace(constraints, placement=by_size)).crowding, value):
+            return FloorBound(value, "speed", server=int(mismatch.argmax()))
     if _explains_most(min(with_fair_counts, (shares / by_capacity).max()), value):
         if not placement.cluster.has_racks:
-            return FloorBound(value, "large server", server=int(constraints.capacities.argmax()))
+            return FloorBound(value, "large server", server=int(capacities.argmax()))
         if racked := constraints.with_racks():
-            in_smallest = np.bincount(racked.racks, constraints.capacities)[racked.racks].argmin()
+            in_smallest = np.bincount(racked.racks, constraints.speeds)[racked.racks].argmin()
             return FloorBound(value, "racks", rack=_rack_name(constraints, int(in_smallest)))
     if (abs(counts - shares) < 1).all():
         return FloorBound(value, "few chunks")
@@ -130,15 +138,14 @@ def _explains_most(part: float, whole: float) -> bool:
 
 
 def _rack_crowding_large_servers(constraints: Constraints) -> str | None:
-    """Return a rack with several of the largest servers, if it forces a chunk onto smaller ones."""
+    """Return a rack with several of the fastest servers, if it forces a chunk onto smaller ones."""
     needed = constraints.busiest_holders
-    largest = np.argsort(-constraints.capacities, kind="stable")
+    largest = np.argsort(-constraints.speeds, kind="stable")
     racks = constraints.racks[largest]
-    one_per_rack = largest[np.sort(np.unique(racks, return_index=True)[1])]
-    if (
-        constraints.capacities[one_per_rack[needed - 1]]
-        == constraints.capacities[largest[needed - 1]]
-    ):
+    usable = largest[
+        server_sets.earlier_in_rack(racks, np.ones_like(racks)) < constraints.max_per_rack
+    ]
+    if constraints.speeds[usable[needed - 1]] == constraints.speeds[largest[needed - 1]]:
         return None
     crowded = np.bincount(racks[:needed]).argmax()
     return _rack_name(constraints, int(largest[(racks == crowded).argmax()]))

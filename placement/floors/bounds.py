@@ -53,7 +53,7 @@ def floor(
 
     - the replica counts of the chunks, in any order;
     - the replica counts of the servers, in any order among equal servers;
-    - at most one replica of a chunk in each rack, if every chunk keeps to that;
+    - at most `max_per_rack` replicas of a chunk in a rack, if every chunk keeps to that;
     - being a Steiner system, if it is one.
 
     If the placement pins objects to chunks, the bound covers every table of pins. A placement whose
@@ -73,7 +73,7 @@ def floor(
     Returns
     -------
     float
-        A lower bound on the highest load per unit of capacity divided by the cluster's mean.
+        A lower bound on the highest load per unit of speed divided by the cluster's mean.
 
     Examples
     --------
@@ -118,7 +118,7 @@ def hot_bound(constraints: Constraints, racked: Constraints | None = None) -> fl
     )
     strictest = racked or constraints
     # The exact assignment is by far the slowest bound, and adds little on equal, rackless servers.
-    if strictest.has_racks or np.ptp(strictest.capacities):
+    if strictest.has_racks or np.ptp(strictest.speeds) or strictest.placement.cluster.has_speeds:
         peak = max(peak, hot_assignment_peak(strictest))
     return max(1.0, peak / constraints.mean_load)
 

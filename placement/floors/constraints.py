@@ -17,7 +17,7 @@ from placement.durability.copysets import rack_violations
 from placement.jobs import fixed_shares, holder_work, read_jobs, total_work
 from placement.load import split_of
 from placement.model import Placement
-from placement.replica_counts import fair_shares
+from placement.replica_counts import fair_shares_of
 from placement.routing import Split
 from workloads.types import Floats, Ints
 
@@ -28,8 +28,8 @@ class Constraints:
 
     A *unit* is a piece of load that cannot be split: a chunk, or an object if the placement has
     pins (`pinned`). `units` is the demand on each. `split` is how reads are divided among replicas.
-    No chunk has two replicas in one of `racks`, and server s holds from `fewest[s]` to `most[s]`
-    replicas.
+    No chunk has more than `max_per_rack` replicas in one of `racks`, and server s holds from
+    `fewest[s]` to `most[s]` replicas.
     """
 
     placement: Placement
@@ -61,14 +61,14 @@ class Constraints:
     def with_racks(self) -> Constraints | None:
         """Add the rack rule, or return None if there are no racks or the placement violates it.
 
-        Servers with the same capacity and fair share may swap replica counts, so each is allowed
-        the whole range of counts among them.
+        Servers with the same capacity, speed and fair share may swap replica counts, so each is
+        allowed the whole range of counts among them.
         """
         placement, cluster = self.placement, self.placement.cluster
         if not cluster.has_racks or rack_violations(placement):
             return None
-        shares = fair_shares(cluster, placement.chunks, len(placement.servers))
-        traits = np.column_stack([cluster.capacities, shares.round(6)])
+        shares = fair_shares_of(placement)
+        traits = np.column_stack([cluster.capacities, cluster.speeds, shares.round(6)])
         kinds = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
         fewest, most = np.full(len(cluster), placement.chunks), np.zeros_like(kinds)
         np.minimum.at(fewest, kinds, placement.server_counts)
@@ -80,8 +80,17 @@ class Constraints:
         return bool(self.racks.max() + 1 < len(self.racks))
 
     @property
-    def capacities(self) -> Floats:
-        return self.placement.cluster.capacities
+    def max_per_rack(self) -> int:
+        return self.placement.max_per_rack if self.has_racks else 1
+
+    @cached_property
+    def rack_slots(self) -> Ints:
+        """The most replicas of one chunk that each rack can hold."""
+        return np.minimum(np.bincount(self.racks), self.max_per_rack)
+
+    @property
+    def speeds(self) -> Floats:
+        return self.placement.cluster.speeds
 
     @cached_property
     def replicas(self) -> Ints:
@@ -120,14 +129,14 @@ class Constraints:
 
     @cached_property
     def mean_load(self) -> float:
-        """An upper bound on the cluster's mean work per unit of capacity.
+        """An upper bound on the cluster's mean work per unit of speed.
 
         The total work is largest when the most written chunks have the most replicas.
         """
         holders = np.full(len(self.units.writes), self.replicas[-1])
         if not self.pinned:
             holders[np.argsort(self.units.writes)] = self.replicas
-        return float(self.total(holders).sum() / self.capacities.sum())
+        return float(self.total(holders).sum() / self.speeds.sum())
 
     @cached_property
     def least_work(self) -> Floats:
@@ -167,7 +176,7 @@ class Constraints:
         is infinite for a server without room for that many units.
         """
         rest = self.lightest(np.maximum(self.fewest - units, 0), besides=besides)
-        return np.where(self.room >= units, (work + rest) / self.capacities, np.inf)
+        return np.where(self.room >= units, (work + rest) / self.speeds, np.inf)
 
 
 def running_sums(values: Floats) -> Floats:

@@ -5,21 +5,20 @@ finds the assignment with the lowest peak load exactly: first over the servers w
 and then over the racks. The code uses three terms:
 
 - A *role* is a share of a chunk's reads, such as the primary's.
-- A *pattern* describes what a server or rack holds: one role, or none, for each hot chunk.
-- A *tally* counts how many servers each hot chunk has so far in each role.
-
-Patterns and tallies are encoded as numbers with one digit for each hot chunk.
+- A *tally* counts a chunk's servers in each role, within a server, a rack or the cluster.
+- A *pattern* has a tally for each hot chunk. It is encoded as a number with one digit for each.
 """
 
 from itertools import product
 from math import log
+from operator import add
 
 import numpy as np
 
 from placement.floors.constraints import Constraints
 from workloads.types import Floats, Ints
 
-# The most (tally, pattern) pairs in one step, which limits how many chunks can be assigned.
+# The most pairs of patterns in one step, which limits how many chunks can be assigned.
 _MAX_CASES = 120_000
 
 
@@ -33,17 +32,18 @@ def hot_assignment_peak(constraints: Constraints, *, max_chunks: int | None = No
     shares, holders = np.unique(each, return_counts=True)
     if not constraints.work(shares[0]).any():  # a role without work constrains nothing
         shares, holders = shares[1:], holders[1:]
-    tally_steps = _tally_steps(holders)
-    hot = min(int(log(_MAX_CASES, len(tally_steps))), max_chunks or len(constraints.least_work))
+    limit = constraints.max_per_rack
+    on_one, in_rack, in_all = (_tallies(holders, most) for most in (1, limit, holders.sum()))
+    rack_steps = _steps(in_all, in_rack)
+    hot = min(int(log(_MAX_CASES, len(rack_steps))), max_chunks or len(constraints.least_work))
     on_server = _loads_by_pattern(constraints, shares, hot)
 
-    racks = np.split(
-        on_server[np.argsort(constraints.racks)], np.bincount(constraints.racks).cumsum()[:-1]
-    )
+    ends = np.bincount(constraints.racks).cumsum()[:-1]
+    racks = np.split(on_server[np.argsort(constraints.racks)], ends)
     useful = _lowest_rows(np.array([rack.min(axis=0) for rack in racks]), hot * holders.sum())
-    within_rack = _Combiner(_pattern_steps(len(shares)), hot)
-    on_rack = [within_rack.least_peaks(racks[i][_lowest_rows(racks[i], hot)]) for i in useful]
-    return float(_Combiner(tally_steps, hot).least_peaks(np.array(on_rack))[-1])
+    within = _Combiner(_steps(in_rack, on_one), hot)
+    on_rack = [within.least_peaks(racks[i][_lowest_rows(racks[i], hot * limit)]) for i in useful]
+    return float(_Combiner(rack_steps, hot).least_peaks(np.array(on_rack))[-1])
 
 
 def _loads_by_pattern(constraints: Constraints, shares: Floats, hot: int) -> Floats:
@@ -65,25 +65,22 @@ def _lowest_rows(loads: Floats, few: int) -> Ints:
     return np.unique(np.argsort(loads[:, 1:], axis=0, kind="stable")[:few])
 
 
-def _pattern_steps(roles: int) -> Ints:
-    """List one chunk's transitions: (role in the rack, role on the next server, new role)."""
-    pairs = product(range(roles + 1), repeat=2)
-    return np.array([(one, other, one + other) for one, other in pairs if not (one and other)])
+def _tallies(holders: Ints, most: int) -> list[tuple[int, ...]]:
+    """List one chunk's tallies of up to `most` servers, from the empty one to the fullest."""
+    tallies = product(*(range(count + 1) for count in holders))
+    return sorted((t for t in tallies if sum(t) <= most), key=lambda t: (sum(t), t[::-1]))
 
 
-def _tally_steps(holders: Ints) -> Ints:
-    """List one chunk's transitions: (tally, role in the next rack, new tally).
-
-    The last tally is the one in which the chunk has all its replicas.
-    """
-    tallies = list(product(*(range(count + 1) for count in holders)))
-    steps = []
-    for before, tally in enumerate(tallies):
-        steps.append((before, 0, before))
-        for role in np.flatnonzero(tally < holders).tolist():
-            after = (*tally[:role], tally[role] + 1, *tally[role + 1 :])
-            steps.append((before, role + 1, tallies.index(after)))
-    return np.array(steps)
+def _steps(totals: list[tuple[int, ...]], parts: list[tuple[int, ...]]) -> Ints:
+    """List one chunk's transitions, as positions: (total so far, part added, new total)."""
+    positions = {tally: i for i, tally in enumerate(totals)}
+    return np.array(
+        [
+            (i, j, positions[after])
+            for (i, total), (j, part) in product(enumerate(totals), enumerate(parts))
+            if (after := tuple(map(add, total, part))) in positions
+        ]
+    )
 
 
 class _Combiner:

@@ -1,7 +1,7 @@
 """Simple lower bounds on the peak load that follow from the hottest chunks.
 
 A hot chunk has to go somewhere, and its servers must hold other chunks too. Each function returns
-a load per unit of capacity that some server must reach. All of them hold with or without racks.
+a load per unit of speed that some server must reach. All of them hold with or without racks.
 """
 
 import numpy as np
@@ -28,8 +28,8 @@ def hot_server(constraints: Constraints) -> float:
 
 
 def hot_group(constraints: Constraints) -> float:
-    """Bound the peak by spreading the j hottest chunks over the largest servers they can reach."""
-    largest, servers = running_sums(descending(constraints.capacities)), len(constraints.capacities)
+    """Bound the peak by spreading the j hottest chunks over the fastest servers they can reach."""
+    largest, servers = running_sums(descending(constraints.speeds)), len(constraints.speeds)
     hottest = descending(constraints.total(constraints.replicas[0]))[:servers].cumsum()
     group = np.arange(1, len(hottest) + 1)
     reach = group * constraints.replicas[-1]
@@ -50,7 +50,7 @@ def pigeonhole(constraints: Constraints) -> float:
     hottest = descending(constraints.least_work)
     bound = 0.0
     for together in range(2, _MAX_TOGETHER + 1):
-        among = (together - 1) * len(constraints.capacities) // int(constraints.replicas[0]) + 1
+        among = (together - 1) * len(constraints.speeds) // int(constraints.replicas[0]) + 1
         if among > len(hottest):
             break
         work = hottest[among - together : among].sum()
@@ -65,7 +65,7 @@ def busiest_primary(constraints: Constraints) -> float:
     """
     if constraints.split != "primary":
         return 0.0
-    sums, servers = running_sums(descending(constraints.work(1.0))), len(constraints.capacities)
+    sums, servers = running_sums(descending(constraints.work(1.0))), len(constraints.speeds)
     among = np.arange(1, len(sums))
     together = -(-among * constraints.read_jobs // servers)
-    return float((sums[among] - sums[among - together]).max() / constraints.capacities.max())
+    return float((sums[among] - sums[among - together]).max() / constraints.speeds.max())

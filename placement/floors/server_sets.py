@@ -4,6 +4,8 @@ These bounds apply even if all chunks are equally popular. With three replicas i
 example, the smallest rack holds every chunk, however few servers it has.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from placement.floors.constraints import Constraints, descending, running_sums
@@ -24,9 +26,8 @@ def full_rack(constraints: Constraints) -> float:
     Without racks, each server counts as a rack.
     """
     held = np.bincount(constraints.racks, constraints.fewest).astype(np.int64)
-    return float(
-        (constraints.lightest(held) / np.bincount(constraints.racks, constraints.capacities)).max()
-    )
+    work = _in_layers(constraints.lightest, held, constraints.rack_slots)
+    return float((work / np.bincount(constraints.racks, constraints.speeds)).max())
 
 
 def overflow(constraints: Constraints) -> float:
@@ -37,8 +38,8 @@ def overflow(constraints: Constraints) -> float:
         taken = sum(
             _most_absorbed(constraints, order, *part) for part in _work_components(constraints)
         )
-        remaining = constraints.capacities[order][::-1].cumsum()[::-1]
-        # The margin covers rounding error, which dividing by a small capacity would magnify.
+        remaining = constraints.speeds[order][::-1].cumsum()[::-1]
+        # The margin covers rounding error, which dividing by a small speed would magnify.
         left = 1 - taken / all_work - 1e-12
         bound = max(bound, (left * remaining[0] / remaining).max())
     return float(bound)
@@ -56,14 +57,15 @@ def _work_components(constraints: Constraints) -> list[tuple[Floats, int]]:
 
 
 def _emptiest_first(constraints: Constraints) -> list[Ints]:
-    """Order the servers by room per unit of capacity. With racks, also order whole racks so."""
+    """Order the servers by room per unit of speed. With racks, also order whole racks so."""
     racks = constraints.racks
-    orders = [np.argsort(constraints.room / constraints.capacities)]
+    orders = [np.argsort(constraints.room / constraints.speeds)]
     if constraints.has_racks:
-        room = np.minimum(np.bincount(racks, constraints.room), len(constraints.units.reads))
-        orders.append(
-            np.lexsort((racks, (room / np.bincount(racks, constraints.capacities))[racks]))
+        room = np.minimum(
+            np.bincount(racks, constraints.room),
+            len(constraints.units.reads) * constraints.rack_slots,
         )
+        orders.append(np.lexsort((racks, (room / np.bincount(racks, constraints.speeds))[racks])))
     return orders
 
 
@@ -85,13 +87,27 @@ def _most_absorbed(constraints: Constraints, order: Ints, work: Floats, copies: 
         return cut * np.minimum(room, above) + np.maximum(sums[room] - sums[above], 0)
 
     room = constraints.room[order]
-    earlier = _earlier_in_rack(constraints.racks[order], room)
-    added = below_cut(earlier + room) - below_cut(earlier)
+    earlier = earlier_in_rack(constraints.racks[order], room)
+    # The first n servers of a rack hold a chunk at most n times, and within the rack rule.
+    before = earlier_in_rack(constraints.racks[order], np.ones_like(room))
+    limit = min(constraints.max_per_rack, copies)
+    added = _in_layers(below_cut, earlier + room, np.minimum(before + 1, limit))
+    added -= _in_layers(below_cut, earlier, np.clip(before, 1, limit))
     taken = (added.cumsum(axis=1) + copies * (sums[above] - cut * above)).min(axis=0)
     return np.append(0.0, taken[:-1])
 
 
-def _earlier_in_rack(racks: Ints, values: Ints) -> Ints:
+def _in_layers(work_of: Callable[[Ints], Floats], replicas: Ints, layers: Ints) -> Floats:
+    """Bound the work of `replicas` among which each chunk occurs at most `layers` times.
+
+    They form that many layers of different chunks, and `work_of(n)` bounds a layer of n. Equal
+    layers are the extreme case, for the lightest chunks and for the heaviest.
+    """
+    each, larger = np.divmod(replicas, layers)
+    return (layers - larger) * work_of(each) + larger * work_of(each + (larger > 0))
+
+
+def earlier_in_rack(racks: Ints, values: Ints) -> Ints:
     """Return, for each server, the sum of `values` over the earlier servers in the same rack."""
     by_rack = np.argsort(racks, kind="stable")
     before = values[by_rack].cumsum() - values[by_rack]

@@ -28,7 +28,7 @@ def dual_steiner(constraints: Constraints, strength: int) -> float:
 
     The design limits which other chunks those servers share, so most of them must be different.
     """
-    servers, replicas = len(constraints.capacities), int(constraints.replicas[0])
+    servers, replicas = len(constraints.speeds), int(constraints.replicas[0])
     others = replicas * (int(constraints.fewest[0]) - 1)
     # At strength 3, two of those servers share a fixed number of chunks, and no three share any.
     shared = (servers - 2) // (replicas - 2) if strength == 3 else 1
@@ -38,7 +38,7 @@ def dual_steiner(constraints: Constraints, strength: int) -> float:
     fill = constraints.lightest(others - twice, besides=hot) + constraints.lightest(
         twice, besides=hot
     )
-    return float((work[hot] + fill) / np.sort(constraints.capacities)[-replicas:].sum())
+    return float((work[hot] + fill) / np.sort(constraints.speeds)[-replicas:].sum())
 
 
 def primal_steiner(constraints: Constraints, strength: int) -> float:
@@ -54,7 +54,7 @@ def primal_steiner(constraints: Constraints, strength: int) -> float:
     with_all_others = (
         constraints.total(replicas) - constraints.least_work
     ).max() + constraints.least_work.sum()
-    return float(max(together, with_all_others / np.sort(constraints.capacities)[-replicas:].sum()))
+    return float(max(together, with_all_others / np.sort(constraints.speeds)[-replicas:].sum()))
 
 
 def _strength(placement: Placement, *, primal: bool) -> int:

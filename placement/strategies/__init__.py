@@ -24,7 +24,7 @@ from placement.model import Placement
 from placement.replica_counts import check_racks
 from placement.shapes import Shape, make_shape
 from placement.strategies.balanced import place_balanced
-from placement.strategies.baselines import copyset, random_placement, ring
+from placement.strategies.baselines import copyset, equal_counts, random_placement, ring
 from placement.strategies.labeled import LABELING_LAYOUTS, place_by_labels
 from placement.strategies.problem import Problem
 from workloads import Workload, defaults
@@ -39,10 +39,11 @@ STRATEGIES: dict[str, Strategy] = {
     "random": random_placement,
     "ring": ring,
     "copyset": copyset,
+    "equal-counts": equal_counts,
     "balanced": place_balanced,
 }
 # The strategies that ignore popularity and give a different placement for each seed.
-RANDOMIZED = ("random", "ring", "copyset")
+RANDOMIZED = ("random", "ring", "copyset", "equal-counts")
 
 
 def place(
@@ -63,10 +64,10 @@ def place(
     Parameters
     ----------
     strategy : str or callable
-        "balanced", "random", "ring" and "copyset" work on any shape. "naive", "maxminsum",
-        "minmaxsum", "min-difference", "dual-yxi" and "dual-even" need the shape of a design. A
-        function receives a `Problem`, and returns a `Placement` or a list of server positions for
-        each chunk.
+        "balanced", "random", "ring", "copyset" and "equal-counts" work on any shape. "naive",
+        "maxminsum", "minmaxsum", "min-difference", "dual-yxi" and "dual-even" need the shape of a
+        design. A function receives a `Problem`, and returns a `Placement` or a list of server
+        positions for each chunk.
     shape : Shape or Design
         The cluster and what it must hold; see `make_shape`. A `Design` is used in the layout that
         the strategy is made for, and otherwise in the dual layout. Apart from "naive", the paper's
@@ -154,7 +155,9 @@ def _checked(result: object, problem: Problem) -> Placement:
         )
     if placed.code not in (None, shape.code):
         raise ValueError(f"The strategy returned shards of {placed.code}; that needs --code.")
-    return placed if placed.code == shape.code else replace(placed, code=shape.code)
+    if (placed.code, placed.max_per_rack) == (shape.code, shape.max_per_rack):
+        return placed
+    return replace(placed, code=shape.code, max_per_rack=shape.max_per_rack)
 
 
 def with_parity(placement: Placement, demand: Demand, parity: int) -> Placement:

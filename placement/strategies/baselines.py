@@ -1,20 +1,19 @@
-"""Baseline strategies that ignore popularity: random placement, consistent hashing and Copysets.
+"""Baseline strategies that ignore popularity, and model what storage systems do today.
 
-These model what storage systems do today. All three keep a chunk's replicas or shards in different
-racks, and fill servers in proportion to capacity. They need at least as many racks as a chunk has
-replicas, which `place` checks.
+They are random placement, consistent hashing, Copysets, and the equal counts that a balancer
+achieves. All keep the rack rule, which `place` has checked to be possible, and fill servers in
+proportion to capacity.
 """
 
 import math
-from collections import OrderedDict
-from itertools import islice
 
 import numpy as np
 from numpy.random import Generator
 
-from placement.cluster import Cluster
 from placement.jobs import read_jobs
 from placement.model import Placement
+from placement.replica_counts import fair_shares, rack_slots, round_robin_rows
+from placement.shapes import Shape
 from placement.strategies.problem import Problem
 from workloads.types import Floats, Ints
 
@@ -23,6 +22,8 @@ _MAX_RING_POINTS = 2_000_000
 _DEFAULT_PERMUTATIONS = 5
 _SAMPFORD_ROUNDS = 12
 _MIXING_ROUNDS = 20
+_SWAP_PASSES = 4
+_SYSTEMATIC_BATCHES = 32
 _FITTING_ROUNDS = 100
 _BATCH_ELEMENTS = 1_000_000
 
@@ -31,7 +32,9 @@ def random_placement(problem: Problem) -> Placement:
     """Draw each chunk's servers at random, weighted by capacity, independently of other chunks."""
     shape, rng = problem.shape, np.random.default_rng(problem.seed)
     racks = shape.cluster.rack_ids
-    shares = _chunk_shares(shape.cluster, shape.replicas)
+    shares = _chunk_shares(shape)
+    if _shares_racks(shape):
+        return problem.placed(_shuffled(_systematic_rows(shape, shares, rng), shape, rng))
     probabilities = np.bincount(racks, shares).astype(np.float64)
     drawn = rng.permuted(_draw_racks(probabilities, shape.chunks, shape.replicas, rng), axis=1)
     # Pick a server within each rack: rack r's servers divide the interval [r, r + 1) by capacity.
@@ -42,29 +45,29 @@ def random_placement(problem: Problem) -> Placement:
 
 
 def ring(problem: Problem) -> Placement:
-    """Place by consistent hashing: each chunk takes the next servers on a ring, one to a rack.
+    """Place by consistent hashing: each chunk takes the next servers that the rack rule allows.
 
     A server of mean capacity has `VIRTUAL_NODES` points on the ring.
     """
+    from placement.strategies.baseline_kernel import walk_ring
+
     shape, rng = problem.shape, np.random.default_rng(problem.seed)
-    capacities, racks = shape.cluster.capacities, shape.cluster.rack_ids.tolist()
+    capacities = shape.cluster.capacities
     total = min(VIRTUAL_NODES * len(capacities), _MAX_RING_POINTS)
     points = np.maximum(np.rint(total * capacities / capacities.sum()), 1).astype(np.int64)
     # Only the order around the ring matters, so a shuffle stands in for hashing. Chunk c is stored
     # as the negative number ~c.
     servers = np.repeat(np.arange(len(capacities)), points)
     circle = rng.permutation(np.concatenate([servers, ~np.arange(shape.chunks)]))
-    rows: list[list[int]] = [[]] * shape.chunks
-    # Walk the ring backwards, keeping the nearest server ahead in each rack. A first lap over the
-    # servers alone handles the wrap-around.
-    ahead: OrderedDict[int, int] = OrderedDict()
-    for entry in [*circle[circle >= 0].tolist(), *circle.tolist()]:
-        if entry >= 0:
-            ahead[racks[entry]] = entry
-            ahead.move_to_end(racks[entry], last=False)
-        else:
-            rows[~entry] = list(islice(ahead.values(), shape.replicas))
+    rows = np.empty((shape.chunks, shape.replicas), dtype=np.int64)
+    walk_ring(circle, shape.cluster.rack_ids, shape.max_per_rack, rows)
     return problem.placed(rows)
+
+
+def equal_counts(problem: Problem) -> Placement:
+    """Place at random, but give every server its share of the replicas to within one."""
+    shape, rng = problem.shape, np.random.default_rng(problem.seed)
+    return problem.placed(_shuffled(round_robin_rows(shape, rng), shape, rng))
 
 
 def default_scatter_width(replicas: int) -> int:
@@ -84,6 +87,8 @@ def copyset(problem: Problem) -> Placement:
     picks each chunk's copyset at random. Here the chunks are divided among the copysets in fixed
     numbers and then shuffled, so that no server stays empty.
     """
+    from placement.strategies.baseline_kernel import spread_primaries
+
     shape, rng = problem.shape, np.random.default_rng(problem.seed)
     width = problem.scatter_width
     width = default_scatter_width(shape.replicas) if width is None else width
@@ -92,28 +97,53 @@ def copyset(problem: Problem) -> Placement:
     per_permutation = math.ceil(len(shape.cluster) / shape.replicas)
     usable = max(shape.chunks // per_permutation, 1)
     permutations = min(-(-width // max(shape.replicas - 1, 1)), usable)
-    shares = _chunk_shares(shape.cluster, shape.replicas)
-    sets = _copysets(shape.cluster.rack_ids, shares, shape.replicas, permutations, rng)
+    shares = _chunk_shares(shape)
+    sets = _copysets(shape, shares, permutations, rng)
     dealt = np.repeat(sets, _chunks_per_set(sets, shares, shape.chunks), axis=0)
-    rows = rng.permuted(rng.permutation(dealt), axis=1).tolist()
+    rows = rng.permuted(rng.permutation(dealt), axis=1)
     # Under primary routing a chunk's first servers take all its reads, so spread that role evenly.
-    read_positions = read_jobs(shape.code)
-    primary_load, step = [0.0] * len(shares), (1 / shares).tolist()
-    for row in rows:
-        for position in range(read_positions):
-            primary = min(row[position:], key=lambda server: primary_load[server] + step[server])
-            primary_load[primary] += step[primary]
-            row.remove(primary)
-            row.insert(position, primary)
+    spread_primaries(rows, 1 / shares, read_jobs(shape.code))
     # Shuffle again. Consecutive rows now have different primaries, which would be an unfair
     # advantage when chunks are numbered in order of popularity.
-    return problem.placed(rng.permutation(np.array(rows)))
+    return problem.placed(rng.permutation(rows))
 
 
-def _chunk_shares(cluster: Cluster, replicas: int) -> Floats:
-    """Return the fraction of all chunks that each server should hold, at most 1 per rack."""
+def _shares_racks(shape: Shape) -> bool:
+    """Return whether a chunk may have several replicas in one rack."""
+    return shape.max_per_rack > 1 and shape.cluster.has_racks
+
+
+def _chunk_shares(shape: Shape) -> Floats:
+    """Return the fraction of all chunks that each server should hold."""
+    cluster = shape.cluster
+    if _shares_racks(shape):
+        return fair_shares(cluster, 1, shape.replicas, shape.max_per_rack)
     limits = np.ones(cluster.rack_count)
-    return _divide_with_limits(replicas, cluster.capacities, cluster.rack_ids, limits)
+    return _divide_with_limits(shape.replicas, cluster.capacities, cluster.rack_ids, limits)
+
+
+def _shuffled(rows: Ints, shape: Shape, rng: Generator) -> Ints:
+    """Shuffle servers between the rows, keeping the rack rule and each server's count."""
+    from placement.strategies.baseline_kernel import swap_servers
+
+    rows = rng.permutation(np.ascontiguousarray(rows))
+    draws = rng.integers(rows.size, size=(_SWAP_PASSES, *rows.shape))
+    swap_servers(rows, shape.cluster.rack_ids, shape.max_per_rack, draws)
+    return rng.permuted(rows, axis=1)
+
+
+def _systematic_rows(shape: Shape, shares: Floats, rng: Generator) -> Ints:
+    """Draw rows that include server s with probability `shares[s]`, by systematic sampling.
+
+    The shares are laid end to end, rack by rack, and a row takes the servers at evenly spaced
+    points. Each batch of rows has the servers in a new random order.
+    """
+    racks, batches = shape.cluster.rack_ids, []
+    for starts in np.array_split(rng.uniform(1e-6, 1 - 1e-6, shape.chunks), _SYSTEMATIC_BATCHES):
+        order = np.lexsort([rng.random(len(racks)), rng.permutation(len(racks))[racks]])
+        points = starts[:, None] + np.arange(shape.replicas)
+        batches.append(order[np.searchsorted(shares[order].cumsum(), points)])
+    return np.vstack(batches)
 
 
 def _divide_with_limits(
@@ -170,29 +200,30 @@ def _systematic_round(amounts: Floats, rng: Generator) -> Ints:
     return np.diff(np.floor(np.cumsum(amounts, axis=-1) + start), prepend=0).astype(np.int64)
 
 
-def _copysets(
-    racks: Ints, shares: Floats, replicas: int, permutations: int, rng: Generator
-) -> Ints:
+def _copysets(shape: Shape, shares: Floats, permutations: int, rng: Generator) -> Ints:
     """Build the copysets of all permutations.
 
     Each server appears in proportion to its share, and at least once.
     """
-    sizes = np.bincount(racks)
-    each = max(math.ceil(len(racks) / replicas), math.ceil(sizes.max() / permutations))
+    racks, replicas = shape.cluster.rack_ids, shape.replicas
+    sizes, per_set = np.bincount(racks), rack_slots(shape.cluster, shape.max_per_rack)
+    each = max(math.ceil(len(racks) / replicas), math.ceil((sizes / per_set).max() / permutations))
     total = each * permutations
     beyond_one = np.maximum(total * shares - 1, 1e-9)
     appearances = 1 + _divide_with_limits(
-        total * replicas - len(racks), beyond_one, racks, total - sizes
+        total * replicas - len(racks), beyond_one, racks, total * per_set - sizes
     )
     order = np.lexsort([rng.random(len(racks)), rng.permutation(len(sizes))[racks]])
     slots = np.repeat(order, _systematic_round(appearances[order], rng))
-    # A rack has at most `total` slots, all adjacent, so round-robin never puts two in one copyset.
+    # The slots of a server, and of a rack, are adjacent, so round-robin keeps the rack rule.
     dealt = slots.reshape(replicas, each, permutations).transpose(2, 1, 0)
+    if _shares_racks(shape):
+        return np.vstack([_shuffled(sets, shape, rng) for sets in dealt])
     return _shuffle_sets(dealt, racks, rng).reshape(total, replicas)
 
 
 def _shuffle_sets(sets: Ints, racks: Ints, rng: Generator) -> Ints:
-    """Shuffle the servers among each permutation's copysets without breaking the rack rule.
+    """Shuffle the servers among each permutation's copysets with at most one from each rack.
 
     In each round, random pairs of copysets pool their servers and split them again.
     """

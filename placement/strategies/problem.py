@@ -81,6 +81,7 @@ class Problem:
     def placed(self, rows: list[list[int]] | Ints) -> Placement:
         """Build the placement that has chunk i on the servers `rows[i]`, with no pins."""
         grouping = None if self.demand.keys is None else Grouping()
+        shape = self.shape
         return Placement.from_rows(
-            self.shape.cluster, rows, grouping=grouping, code=self.shape.code
+            shape.cluster, rows, grouping=grouping, code=shape.code, max_per_rack=shape.max_per_rack
         )

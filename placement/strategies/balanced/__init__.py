@@ -1,8 +1,8 @@
 """The `balanced` strategy: simulated annealing toward the lowest peak load.
 
-The place to start is `strategy.py`, which runs the stages in order: `initial.py` builds a feasible
-placement, `overlap.py` evens out the chunks that servers share, `peak.py` lowers the peak load, and
-`pins.py` and `extra_replicas.py` handle hot objects and hot chunks. The stages work on the arrays
+The place to start is `strategy.py`, which runs the stages in order: `overlap.py` evens out the
+chunks that servers share, `peak.py` lowers the peak load, `pins.py` handles hot objects, and
+`extra_replicas.py` and `counts.py` handle hot chunks. The stages work on the arrays
 in `state.py`, through `annealing.py`, `neighborhoods.py` and the compiled loops in `kernel.py`.
 """
 

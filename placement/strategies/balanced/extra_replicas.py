@@ -11,7 +11,7 @@ import numpy as np
 from placement.demand import Demand
 from placement.jobs import holder_work
 from placement.model import Placement
-from placement.replica_counts import fair_shares
+from placement.replica_counts import fair_shares, rack_slots
 from placement.strategies.balanced.state import State
 from workloads.types import Ints
 
@@ -27,7 +27,7 @@ def replicas_wanted(placement: Placement, chunks: Demand, budget: int) -> Ints:
     """
     counts = placement.replica_counts.copy()
     cluster = placement.cluster
-    racks = cluster.rack_count
+    most = rack_slots(cluster, placement.max_per_rack).sum()
     work = holder_work(chunks.reads, chunks.writes, 1 / counts)
     mean = float(work @ counts) / len(cluster)
     # Not every hot chunk can share a server with the lightest chunks, so assume median ones.
@@ -39,7 +39,7 @@ def replicas_wanted(placement: Placement, chunks: Demand, budget: int) -> Ints:
     peaks = [max(mean, others - heap[0][0])]
     while len(added) < budget and peaks[-1] > mean:
         chunk = heap[0][1]
-        if counts[chunk] == racks or not chunks.reads[chunk]:
+        if counts[chunk] == most or not chunks.reads[chunk]:
             break
         added.append(chunk)
         counts[chunk] += 1
@@ -52,25 +52,30 @@ def replicas_wanted(placement: Placement, chunks: Demand, budget: int) -> Ints:
 
 
 def with_replicas(placement: Placement, state: State, wanted: Ints) -> Placement:
-    """Add replicas until each chunk has its `wanted` count, each in a rack that it does not use.
+    """Add replicas until each chunk has its `wanted` count, keeping the rack rule.
 
     The preferred server is the one furthest below its fair share of replicas, then the one with the
     least overlap with the chunk's other servers, then the least loaded.
     """
     rows, racks = placement.rows(), state.racks
-    shortfall = fair_shares(placement.cluster, placement.chunks, int(wanted.sum())) - state.counts
+    limit = placement.max_per_rack
+    shares = fair_shares(placement.cluster, placement.chunks, int(wanted.sum()), limit)
+    shortfall = shares - state.counts
     shared, loads = state.shared.copy(), state.loads.copy()
     for chunk in np.argsort(-wanted, kind="stable")[: (wanted > placement.replica_counts).sum()]:
         row = rows[chunk]
         work = state.work[state.offsets[chunk] : state.offsets[chunk + 1]].sum() / wanted[chunk]
         sharing = shared[row].max(axis=0)
         while len(row) < wanted[chunk]:
-            taken = np.isin(racks, racks[row])
+            taken = np.bincount(racks[row], minlength=len(racks))[racks] >= limit
+            taken[row] = True
             server = int(np.lexsort((loads, sharing, -np.floor(shortfall), taken))[0])
             sharing = np.maximum(sharing, shared[server])
             shared[row, server] += 1
             shared[server, row] += 1
-            loads[server] += work / state.capacities[server]
+            loads[server] += work / state.speeds[server]
             shortfall[server] -= 1
             row.append(server)
-    return Placement.from_rows(placement.cluster, rows, grouping=placement.grouping)
+    return Placement.from_rows(
+        placement.cluster, rows, grouping=placement.grouping, max_per_rack=limit
+    )

@@ -133,8 +133,8 @@ def _try_move_replica(
 ) -> None:
     """Try moving the replica `first` to `target`, in exchange for `second` if there is one.
 
-    If the chunk already has a replica in the target's rack, that is `conflict`, and it takes over
-    the old server of `first`. This lets a primary reach any server in one step.
+    If the target's rack is full for this chunk, the replica `conflict` there takes over the old
+    server of `first`. This lets a primary reach any server in one step.
     """
     source = state.servers[first if conflict < 0 else conflict]
     stuck = (
@@ -174,9 +174,9 @@ def _shift_work(state: State, source: int, target: int, work: float, objective: 
     """Move `work` from one server's load to another's, and return the change in cost."""
     rise = 0.0
     for server, added in ((source, -work), (target, work)):
-        before, capacity = state.loads[server], state.capacities[server]
-        state.loads[server] = after = before + added / capacity
-        rise += capacity * (_cost(after, objective) - _cost(before, objective))
+        before, speed = state.loads[server], state.speeds[server]
+        state.loads[server] = after = before + added / speed
+        rise += speed * (_cost(after, objective) - _cost(before, objective))
     return rise
 
 
@@ -188,11 +188,18 @@ def _cost(load: float, objective: Objective) -> float:
 
 @jit_internal
 def _rack_conflict(state: State, replica: int, target: int) -> int:
-    """Return the chunk's other replica in the rack of `target`, or `_NO_REPLICA` if it has none."""
-    chunk, rack, found = state.chunk_of[replica], state.racks[target], _NO_REPLICA
+    """Return the replica of the same chunk that stops this one moving to `target`, if any.
+
+    That is the one on `target`, or else one in its rack if the rack is at its limit.
+    """
+    chunk, rack = state.chunk_of[replica], state.racks[target]
+    found, on_target, in_rack = _NO_REPLICA, _NO_REPLICA, 0
     for other in range(state.offsets[chunk], state.offsets[chunk + 1]):
-        found = other if (state.racks[state.servers[other]] == rack) & (other != replica) else found
-    return found
+        same_rack = (state.racks[state.servers[other]] == rack) & (other != replica)
+        in_rack += same_rack
+        found = other if same_rack else found
+        on_target = other if same_rack & (state.servers[other] == target) else on_target
+    return found if (in_rack >= state.max_per_rack) & (on_target < 0) else on_target
 
 
 @jit_internal

@@ -30,10 +30,15 @@ _RACKS_COMPARED = 32
 
 
 def mean_shared(state: State) -> float:
-    """Return the mean overlap over all pairs of servers that are in different racks."""
+    """Return the mean overlap of pairs of servers in different racks, or of all pairs if higher.
+
+    The first is the least possible: that of chunks with as many replicas in a rack as allowed.
+    """
     replicas, rack_sizes = np.diff(state.offsets), np.bincount(state.racks)
-    allowed = len(state.racks) ** 2 - (rack_sizes**2).sum()
-    return float((replicas * (replicas - 1)).sum() / max(1, allowed))
+    servers, limit = len(state.racks), state.max_per_rack
+    across = (replicas**2 - replicas // limit * limit**2 - (replicas % limit) ** 2).sum()
+    overall = (replicas * (replicas - 1)).sum() / max(1, servers * (servers - 1))
+    return float(max(overall, across / max(1, servers**2 - (rack_sizes**2).sum())))
 
 
 def overlap_limit(state: State) -> int:
@@ -113,14 +118,15 @@ def _swap_until_within(
 def _overlap_lower_bound(state: State) -> int:
     """Return a lower bound on `max_shared` for any placement with these replica counts.
 
-    There are two arguments. A server can share its chunks only with servers in other racks. And if
-    two racks together hold more replicas than there are chunks, they share at least the excess.
+    There are two arguments. A server must share each of its chunks with servers in other racks. And
+    two racks that together hold more than one rack can must share at least the excess.
     With uneven racks or capacities, either bound can be above the usual overlap limit.
     """
-    chunks, partners = state.chunks, np.diff(state.offsets).min() - 1
+    limit = state.max_per_rack
+    partners = np.diff(state.offsets).min() - limit
     sizes, totals = np.bincount(state.racks), np.bincount(state.racks, state.counts)
     outside = np.maximum(1, len(state.racks) - sizes[state.racks])
     fullest = np.argsort(-totals)[:_RACKS_COMPARED]
-    overlaps = np.add.outer(totals[fullest], totals[fullest]) - chunks
+    overlaps = limit * (np.add.outer(totals[fullest], totals[fullest]) - limit * state.chunks)
     between = np.triu(overlaps / np.outer(sizes[fullest], sizes[fullest]), 1)
     return math.ceil(max(1, (state.counts * partners / outside).max(), between.max()))

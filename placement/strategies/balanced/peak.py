@@ -36,15 +36,17 @@ _OVERLAP_PENALTY = 0.004
 _BATCH_LEVEL_WEIGHT = 0.003
 
 
-def level(annealer: Annealer, max_shared: int, floor: float, progress: Progress) -> None:
+def level(
+    annealer: Annealer, max_shared: int, floor: float, progress: Progress, *, uneven: bool
+) -> None:
     """Even out the load of all servers. If that raises the peak noticeably, undo it."""
     state = annealer.state
     if state.peak() <= CLOSE:
         return
     start, first = state.servers.copy(), state.peak()
-    # With mixed capacities a hot chunk needs a large server. With extra replicas it has no chunk of
-    # the same width to swap with.
-    if np.ptp(state.capacities) or np.ptp(np.diff(state.offsets)):
+    # On `uneven` servers a hot chunk needs a fast one, or one that holds little else. With extra
+    # replicas it has no chunk of the same width to swap with.
+    if uneven or np.ptp(np.diff(state.offsets)):
         place_hottest_first(annealer, max_shared, floor, progress)
     unit = _temperature_unit(state)
     objective = Objective(ceiling=floor, level_weight=0.1, max_shared=max_shared)

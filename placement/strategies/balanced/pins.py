@@ -53,8 +53,8 @@ def pin(
     rows = placement.servers.reshape(placement.chunks, -1)
     hashed = unpinned_demand(demand, objects, placement.chunks)
     shares = read_shares(placement, hashed, split)
-    capacities = placement.cluster.capacities
-    loads = server_work(placement, hashed, shares) / capacities
+    speeds = placement.cluster.speeds
+    loads = server_work(placement, hashed, shares) / speeds
     counts = placement.server_counts
     held = np.split(
         placement.replica_chunks[np.argsort(placement.servers, kind="stable")], counts.cumsum()
@@ -67,14 +67,14 @@ def pin(
     pins = {}
     for done, item in enumerate(objects.tolist()):
         work = holder_work(demand.reads[item], demand.writes[item], shares[: rows.shape[1]])
-        least_loaded = np.where(counts > 0, loads + work[0] / capacities, np.inf).argmin()
+        least_loaded = np.where(counts > 0, loads + work[0] / speeds, np.inf).argmin()
         candidates = held[least_loaded]
         stride = 1 + len(candidates) // _MAX_CANDIDATES
         # List the object's hashed chunk first: it then wins ties, and needs no pin.
         candidates = np.append(hashed_chunks[item], candidates[done % stride :: stride])
-        after = loads[rows[candidates]] + work / capacities[rows[candidates]]
+        after = loads[rows[candidates]] + work / speeds[rows[candidates]]
         chunk = int(candidates[(after**2 @ work).argmin()])
-        loads[rows[chunk]] += work / capacities[rows[chunk]]
+        loads[rows[chunk]] += work / speeds[rows[chunk]]
         if chunk != hashed_chunks[item]:
             pins[demand.keys[item]] = chunk
         if done % 1000 == 0:

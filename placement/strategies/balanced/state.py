@@ -24,7 +24,7 @@ class State(NamedTuple):
     """A placement that is being modified.
 
     A replica is an index into `servers`, `chunk_of` and `work`. Its chunk and work are fixed, and
-    the search changes its server. Work is scaled so that the mean of `loads` by capacity is 1.
+    the search changes its server. Work is scaled so that the mean of `loads` by speed is 1.
     Server s has `counts[s]` replicas, and may have from `fewest[s]` to `most[s]`. `shared` is the
     overlap matrix, and is empty if the search makes no change that could affect overlap.
     """
@@ -34,12 +34,13 @@ class State(NamedTuple):
     servers: Ints
     work: Floats
     loads: Floats
-    capacities: Floats
+    speeds: Floats
     racks: Ints
     counts: Ints
     fewest: Ints
     most: Ints
     shared: NDArray[np.int32]
+    max_per_rack: int
 
     @classmethod
     def of(cls, placement: Placement, *, track_overlap: bool) -> State:
@@ -52,12 +53,13 @@ class State(NamedTuple):
             servers=np.array(placement.servers, dtype=np.int64),
             work=np.zeros(len(placement.servers)),
             loads=np.zeros(len(cluster)),
-            capacities=cluster.capacities / cluster.capacities.mean(),
+            speeds=cluster.speeds / cluster.speeds.mean(),
             racks=cluster.rack_ids.copy(),
             counts=counts.copy(),
             fewest=counts.copy(),
             most=counts.copy(),
             shared=np.zeros((side, side), dtype=np.int32),
+            max_per_rack=int(placement.max_per_rack) if cluster.has_racks else 1,
         )
         count_pairs(state.shared, state.chunk_of, state.servers, 1)
         return state
@@ -72,7 +74,7 @@ class State(NamedTuple):
     def recount(self) -> None:
         """Recompute the counts and loads from scratch, which clears accumulated rounding error."""
         self.counts[:] = np.bincount(self.servers, minlength=len(self.loads))
-        self.loads[:] = np.bincount(self.servers, self.work, len(self.loads)) / self.capacities
+        self.loads[:] = np.bincount(self.servers, self.work, len(self.loads)) / self.speeds
 
     def restore(self, servers: Ints) -> None:
         """Roll back to an earlier copy of `servers`."""
@@ -123,7 +125,7 @@ class ReplicasByServer(NamedTuple):
 class Objective(NamedTuple):
     """The cost function that annealing minimizes, and its limit on overlap.
 
-    A server costs capacity * (`level_weight` * load² + (load above `ceiling`)²). The first term
+    A server costs speed * (`level_weight` * load² + (load above `ceiling`)²). The first term
     evens out all loads, and the second pushes down the peak. A change may take a pair of servers
     above `max_shared` common chunks only if it lowers the cost by at least `overlap_penalty`.
     """

@@ -2,7 +2,7 @@
 
 It has four priorities, and never gives up an earlier one for a later one: keep a chunk's replicas
 in different racks, give each server its share of replicas, even out the overlap between servers,
-and lower the peak load. The one exception, for mixed capacities, is in `plan_retries`.
+and lower the peak load. The one exception, for mixed capacities, is in `_retries`.
 docs/background/balanced.md describes the method and its results.
 """
 
@@ -20,12 +20,18 @@ from placement.jobs import total_work
 from placement.load import imbalance, split_of
 from placement.local_search import UNLIMITED, check_size
 from placement.model import Placement
-from placement.replica_counts import check_racks, fair_shares, rounded_out
+from placement.replica_counts import (
+    check_racks,
+    fair_shares,
+    fair_shares_of,
+    round_robin_rows,
+    rounded_out,
+)
 from placement.routing import Split
 from placement.shapes import steiner_layouts
 from placement.strategies.balanced import extra_replicas, overlap, peak, pins
 from placement.strategies.balanced.annealing import Annealer
-from placement.strategies.balanced.initial import fix_counts, round_robin_rows
+from placement.strategies.balanced.counts import fix_counts
 from placement.strategies.balanced.neighborhoods import NO_REPLICAS, SWAP_ROLES, Neighborhood
 from placement.strategies.balanced.state import Objective, State
 from placement.strategies.problem import Problem
@@ -46,6 +52,7 @@ _RESTART_GAP = 1.02
 _WIDE_GAP = 1.04
 _OVERLAP_MULTIPLES = (1.25, 1.5, 2, 3, 5)
 _LARGE_GAIN = 1.01
+_TIGHT_GAP = 1.01
 
 
 def place_balanced(problem: Problem) -> Placement:
@@ -74,6 +81,18 @@ def place_balanced(problem: Problem) -> Placement:
     return placement if search.split == "primary" else search.with_even_primaries(placement)
 
 
+class Retry(NamedTuple):
+    """A further search with its own overlap limit, `max_shared`.
+
+    It runs only if the peak is more than `gap` times the floor. Its result is kept only if it
+    lowers the peak by a factor of more than `gain`.
+    """
+
+    max_shared: int
+    gap: float
+    gain: float
+
+
 @dataclass(frozen=True)
 class _Search:
     """One run of the strategy. Each stage takes a placement and returns a better one."""
@@ -85,6 +104,12 @@ class _Search:
     def split(self) -> Split:
         """The split of reads to plan for. Weighted routing can only improve on an even split."""
         return "primary" if split_of(self.problem.routing) == "primary" else "even"
+
+    @property
+    def uneven(self) -> bool:
+        """Whether the servers differ in capacity or in speed."""
+        cluster = self.problem.shape.cluster
+        return bool(np.ptp(cluster.capacities) or np.ptp(cluster.speeds))
 
     @cached_property
     def designs(self) -> list[Placement]:
@@ -116,10 +141,7 @@ class _Search:
 
     def from_scratch(self) -> Placement:
         """Build a starting placement with fair replica counts and even overlap."""
-        shape = self.problem.shape
-        initial = self.problem.placed(
-            round_robin_rows(shape.cluster, shape.chunks, shape.replicas, self.rng)
-        )
+        initial = self.problem.placed(round_robin_rows(self.problem.shape, self.rng))
         state = State.of(initial, track_overlap=True)
         overlap.even_out_overlap(state, self.rng, self.problem.progress)
         return state.to_placement(initial)
@@ -130,7 +152,7 @@ class _Search:
         if self.designs:
             free, retries, bound = NO_REPLICAS, [], self._own_floor(placement, chunks)
         else:
-            free, retries = None, plan_retries(state, level=level)
+            free, retries = None, self._retries(state, level=level)
             bound = floor_within(placement, chunks, state.fewest, state.most, routing=self.split)
         neighborhood = Neighborhood.of(state, replicas=free, roles=self.split == "primary")
         annealer = Annealer(state, neighborhood, self.rng)
@@ -218,9 +240,29 @@ class _Search:
     def planned_peak(self, placement: Placement) -> float:
         return imbalance(placement, self.problem.hashed, routing=self.split)
 
+    def _retries(self, state: State, *, level: bool) -> list[Retry]:
+        """List the searches to try if the first, at the overlap of `state`, ends above the floor.
+
+        They trade overlap for load. With `level`, each levels the load again before it polishes.
+        """
+        reached, target = int(state.shared.max()), overlap.overlap_limit(state)
+        # These need the same few servers for the hottest chunks, or for the lightest.
+        is_tight = self.problem.shape.cluster.has_speeds or state.max_per_rack > 1
+        if not (level and (self.uneven or state.max_per_rack > 1)):
+            return [Retry(target, _SMALL_GAIN, _SMALL_GAIN)] if target > reached else []
+        # Large servers already overlap more than the mean, and the hottest chunks need them.
+        usual = max(target, reached + (target > 1))
+        looser = sorted({math.ceil(usual * factor) for factor in _OVERLAP_MULTIPLES})
+        gap, gain = (_TIGHT_GAP, _SMALL_GAIN) if is_tight else (_WIDE_GAP, _LARGE_GAIN)
+        return [
+            Retry(reached, _RESTART_GAP, 1.0),
+            *([Retry(usual, _SMALL_GAIN, _SMALL_GAIN)] if usual > reached else []),
+            *(Retry(limit, gap, gain) for limit in looser),
+        ]
+
     def _lower_peak(self, annealer: Annealer, limit: int, bound: float, *, level: bool) -> None:
         if level:
-            peak.level(annealer, limit, bound, self.problem.progress)
+            peak.level(annealer, limit, bound, self.problem.progress, uneven=self.uneven)
         peak.polish(annealer, limit, bound, self.problem.progress)
 
     def _own_floor(self, placement: Placement, chunks: Demand) -> float:
@@ -231,37 +273,6 @@ class _Search:
 
     def _state(self, placement: Placement, chunks: Demand, *, track_overlap: bool) -> State:
         state = State.of(placement, track_overlap=track_overlap)
-        shares = fair_shares(placement.cluster, placement.chunks, len(placement.servers))
-        state.fewest[:], state.most[:] = rounded_out(shares)
+        state.fewest[:], state.most[:] = rounded_out(fair_shares_of(placement))
         state.set_work(placement, chunks, self.split)
         return state
-
-
-class Retry(NamedTuple):
-    """A further search with its own overlap limit, `max_shared`.
-
-    It runs only if the peak is more than `gap` times the floor. Its result is kept only if it
-    lowers the peak by a factor of more than `gain`.
-    """
-
-    max_shared: int
-    gap: float
-    gain: float
-
-
-def plan_retries(state: State, *, level: bool) -> list[Retry]:
-    """List the searches to try if the first, at the overlap of `state`, ends above the floor.
-
-    They trade overlap for load. With `level`, each levels the load again before it polishes.
-    """
-    reached, target = int(state.shared.max()), overlap.overlap_limit(state)
-    if not (level and np.ptp(state.capacities)):
-        return [Retry(target, _SMALL_GAIN, _SMALL_GAIN)] if target > reached else []
-    # Large servers already overlap more than the mean, and the hottest chunks need them.
-    usual = max(target, reached + (target > 1))
-    looser = sorted({math.ceil(usual * factor) for factor in _OVERLAP_MULTIPLES})
-    return [
-        Retry(reached, _RESTART_GAP, 1.0),
-        *([Retry(usual, _SMALL_GAIN, _SMALL_GAIN)] if usual > reached else []),
-        *(Retry(limit, _WIDE_GAP, _LARGE_GAIN) for limit in looser),
-    ]

@@ -16,8 +16,8 @@ from placement.floors import FloorBound, floor, floor_with_cause, floor_within, 
 from placement.jobs import Code
 from placement.load import imbalance
 from placement.model import Placement
-from placement.replica_counts import fair_shares
-from placement.strategies.balanced.initial import round_robin_rows
+from placement.replica_counts import fair_shares_of, round_robin_rows
+from placement.shapes import Shape
 
 ROUTINGS = ("even", "primary", "weighted")
 seeds = st.integers(0, 2**32)
@@ -28,9 +28,11 @@ def zipf(count, alpha):
     return weights / weights.sum()
 
 
-def cluster_of(capacities, racks=None):
+def cluster_of(capacities, racks=None, speeds=None):
     racks = [None] * len(capacities) if racks is None else list(map(str, racks))
-    return Cluster(tuple(Server(str(i), racks[i], float(c)) for i, c in enumerate(capacities)))
+    speeds = [None] * len(capacities) if speeds is None else speeds
+    traits = zip(racks, map(float, capacities), speeds, strict=True)
+    return Cluster(tuple(Server(str(i), *each) for i, each in enumerate(traits)))
 
 
 def random_demand(rng, count, keys=None):
@@ -74,9 +76,12 @@ def rules(rows, kinds):
 def rows_allowed(placement, size):
     """All rows of a size, with the rack rule only if the placement keeps it."""
     racks = placement.cluster.rack_ids
-    kept = all(len(set(racks[row])) == len(row) for row in placement.rows())
-    rows = combinations(range(len(racks)), size)
-    return [row for row in rows if not kept or len(set(racks[list(row)])) == size]
+
+    def keeps_rule(row):
+        return max(Counter(racks[list(row)]).values()) <= placement.max_per_rack
+
+    kept = all(map(keeps_rule, placement.rows()))
+    return [row for row in combinations(range(len(racks)), size) if not kept or keeps_rule(row)]
 
 
 def all_placements(placement):
@@ -90,8 +95,8 @@ def all_placements(placement):
 def placements_like(placement):
     """Every placement with the rules that docs/background/floor.md lists."""
     cluster = placement.cluster
-    shares = fair_shares(cluster, placement.chunks, len(placement.servers)).round(6)
-    kinds = list(zip(cluster.capacities.tolist(), shares.tolist(), strict=True))
+    shares = fair_shares_of(placement).round(6)
+    kinds = list(zip(cluster.capacities, cluster.speeds, shares, strict=True))
     counts, dual, primal = rules(placement.rows(), kinds)
     for rows, held in all_placements(placement):
         if sorted(zip(kinds, held, strict=True)) == counts[1]:
@@ -101,27 +106,32 @@ def placements_like(placement):
 
 
 def random_placement(rng, most_chunks):
-    """On up to 5 servers. Some have a code, some have racks, and some of those break the rule."""
+    """On up to 5 servers. Some have a code, speeds or racks, and some break the rack rule."""
     racked = rng.random() < 0.6
     servers, chunks = rng.integers(2, 5) + racked, rng.integers(1, most_chunks + 1)
     racks = rng.integers(rng.integers(2, 5), size=servers) if racked else np.arange(servers)
     apart = racks if chunks > 3 or rng.random() < 0.8 else np.arange(servers)
-    sizes = rng.integers(1, len(set(apart)) + 1, size=chunks if rng.random() < 0.3 else 1)
+    limit = int(rng.choice([1, 1, 2, 2, 3]))
+    widest = np.minimum(np.bincount(apart), limit).sum()
+    sizes = rng.integers(1, widest + 1, size=chunks if rng.random() < 0.3 else 1)
     rows = []
     for size in np.resize(sizes, chunks):
         order = rng.permutation(servers)
-        rows.append(rng.permutation(order[np.unique(apart[order], return_index=True)[1]])[:size])
+        fits = [s for i, s in enumerate(order) if (apart[order[:i]] == apart[s]).sum() < limit]
+        rows.append(rng.permutation(fits)[:size])
     code = None
     if len(sizes) == 1 and sizes[0] > 2 and rng.random() < 0.7:
         data = int(rng.integers(2, sizes[0]))
         code = Code(data, int(sizes[0]) - data)
     capacities = rng.choice([1.0, 1.0, 3.0, 2.0][: rng.integers(2, 5)], size=servers)
-    return Placement.from_rows(cluster_of(capacities, racks), rows, code=code)
+    speeds = [None, np.ones(servers), rng.choice([1.0, 2.0], size=servers)][rng.integers(3)]
+    cluster = cluster_of(capacities, racks, speeds)
+    return Placement.from_rows(cluster, rows, code=code, max_per_rack=limit)
 
 
 def best_of(others, like, reads, writes, routing):
-    capacities, jobs = like.cluster.capacities, like.code.data if like.code else 1
-    return min(least_imbalance(rows, reads, writes, capacities, routing, jobs) for rows in others)
+    speeds, jobs = like.cluster.speeds, like.code.data if like.code else 1
+    return min(least_imbalance(rows, reads, writes, speeds, routing, jobs) for rows in others)
 
 
 @settings(max_examples=150)
@@ -166,9 +176,10 @@ def test_no_pin_table_is_below_the_floor(seed):
 
 
 @pytest.mark.parametrize("routing", ["even", "primary"])
-@settings(max_examples=6)
+@pytest.mark.parametrize("limit", [1, 2])
+@settings(max_examples=4)
 @given(seeds)
-def test_the_floor_is_exact_for_two_hot_chunks_among_idle_ones(routing, seed):
+def test_the_floor_is_exact_for_two_hot_chunks_among_idle_ones(routing, limit, seed):
     """The cluster has more servers and racks than the dynamic program keeps."""
     rng = np.random.default_rng(seed)
     racks = rng.permutation(np.minimum(np.arange(28), 17))
@@ -176,8 +187,11 @@ def test_the_floor_is_exact_for_two_hot_chunks_among_idle_ones(routing, seed):
     reads, writes = np.zeros((2, 150))
     reads[:2], writes[:2] = rng.random((2, 2))
     demand, cluster = Demand.of(reads, writes), cluster_of(capacities, racks)
-    apart = np.array([p for p in permutations(range(28), 2) if racks[p[0]] != racks[p[1]]])
-    placement = Placement.from_rows(cluster, apart[rng.integers(len(apart), size=150)])
+    apart = np.array(
+        [p for p in permutations(range(28), 2) if limit > 1 or racks[p[0]] != racks[p[1]]]
+    )
+    rows = apart[rng.integers(len(apart), size=150)]
+    placement = Placement.from_rows(cluster, rows, max_per_rack=limit)
     shares = np.array([1, 0] if routing == "primary" else [0.5, 0.5])
     one, other = ((reads[c] * shares + writes[c]) @ np.eye(28)[apart] for c in range(2))
     peak = min(((work + other) / capacities).max(1).min() for work in one)
@@ -289,7 +303,7 @@ def test_a_chunk_is_hot_once_it_outweighs_its_largest_servers():
 
 
 def round_robin(cluster, chunks, replicas=3, **options):
-    rows = round_robin_rows(cluster, chunks, replicas, np.random.default_rng(0))
+    rows = round_robin_rows(Shape(cluster, chunks, replicas), np.random.default_rng(0))
     return Placement.from_rows(cluster, rows, **options)
 
 
@@ -369,3 +383,21 @@ def test_a_coded_read_is_a_job_on_each_of_its_data_shards(routing):
     on_hot_server = {"even": (60 + 9) * 4 / 6, "primary": 60, "weighted": 60 * 4 / 6}[routing]
     mean = 4 * weights.sum() / 24
     assert floor(placement, weights, routing=routing) == pytest.approx(on_hot_server / mean)
+
+
+@pytest.mark.parametrize("speeds, cause", [(None, None), ([1.0] * 4, "speed")])
+def test_large_disks_that_are_no_faster_set_the_floor(speeds, cause):
+    placement = round_robin(cluster_of([1, 1, 1, 2], speeds=speeds), 50, replicas=2)
+    found = floor_with_cause(placement, np.ones(50))
+    assert found.value == pytest.approx(40 / 25 if speeds else 1)  # it holds 40 of 100 replicas
+    assert (found.cause, found.server) == (cause, 3 if speeds else None)
+
+
+def test_a_small_rack_must_hold_what_the_other_may_not():
+    """Of three replicas, the rack of 7 holds two at most, so the rack of 2 does a third."""
+    shape = Shape(cluster_of([1] * 9, [0] * 7 + [1] * 2), 42, 3, max_per_rack=2)
+    rows = round_robin_rows(shape, np.random.default_rng(0))
+    found = floor_with_cause(
+        Placement.from_rows(shape.cluster, rows, max_per_rack=2), zipf(42, 0.3)
+    )
+    assert (found.value, found.cause, found.rack) == (pytest.approx(9 / 3 / 2), "racks", "1")

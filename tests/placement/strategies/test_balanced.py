@@ -35,15 +35,21 @@ def random_demand(rng, chunks):
     return Demand.of(reads, rng.random(chunks) * rng.choice([0, 0, 1]))
 
 
-def shares(cluster, chunks, total):
-    """By capacity, with no rack above one replica of each chunk; found by bisection."""
-    sizes = np.bincount(cluster.rack_ids, cluster.capacities)
-    low, high = 0.0, chunks / sizes.min()
-    for _ in range(100):
-        middle = (low + high) / 2
-        enough = np.minimum(chunks, middle * sizes).sum() >= total
-        low, high = (low, middle) if enough else (middle, high)
-    return cluster.capacities * (np.minimum(chunks, high * sizes) / sizes)[cluster.rack_ids]
+def shares(cluster, chunks, total, limit):
+    """By capacity, with no server or rack above what it may hold; found by bisection."""
+
+    def filled(amount, weights, caps):
+        low, high = 0.0, (caps / weights).max()
+        for _ in range(100):
+            middle = (low + high) / 2
+            enough = np.minimum(caps, middle * weights).sum() >= amount
+            low, high = (low, middle) if enough else (middle, high)
+        return np.minimum(caps, high * weights)
+
+    in_full_rack = np.zeros(len(cluster))
+    for rack in cluster.rack_ids == np.arange(cluster.rack_count)[:, None]:
+        in_full_rack[rack] = filled(chunks * limit, cluster.capacities[rack], chunks)
+    return filled(total, cluster.capacities, in_full_rack)
 
 
 def overlap_limit(shape):
@@ -58,18 +64,24 @@ def overlap_limit(shape):
 def test_racks_and_counts_hold_on_any_cluster(seed):
     rng = np.random.default_rng(seed)
     replicas = int(rng.choice([2, 3, 3, 5, 16]))
-    racks = replicas + rng.choice([0, 0, 1, 6])
-    rack_of = [*range(racks), *(rng.random(rng.integers(12)) ** 2 * racks).astype(int)]
+    limit = int(rng.choice([1, 1, 2, 3]))
+    racks = -(-replicas // limit) + rng.choice([0, 0, 1, 6])
+    rack_of = [
+        *list(range(racks)) * limit,
+        *(rng.random(rng.integers(12)) ** 2 * racks).astype(int),
+    ]
     capacities = rng.choice([1, 1, 2.5, 12][: rng.integers(1, 5)], len(rack_of))
     cluster = Cluster(
         tuple(Server(str(i), str(r), capacities[i]) for i, r in enumerate(rng.permutation(rack_of)))
     )
-    shape = Shape(cluster, int(rng.integers(1, 40)), replicas)
+    cluster = cluster.with_speed(rng.choice(["size", "equal"]))
+    shape = Shape(cluster, int(rng.integers(1, 40)), replicas, max_per_rack=limit)
     demand, routing = random_demand(rng, shape.chunks), str(rng.choice(["even", "primary"]))
     placement = solve(shape, demand, routing=routing, extra_replicas=rng.choice([0, 0, 0.1]))
     assert placement.replica_counts.min() >= replicas
+    assert placement.max_per_rack == limit
     assert rack_violations(placement) == 0
-    wanted = shares(cluster, shape.chunks, len(placement.servers))
+    wanted = shares(cluster, shape.chunks, len(placement.servers), limit)
     assert abs(placement.server_counts - wanted).max() < 1
     assert floor(placement, demand, routing=routing) <= imbalance(
         placement, demand, routing=routing

@@ -9,17 +9,22 @@ from scipy import stats
 
 from placement.cluster import Cluster, Server
 from placement.demand import Demand
-from placement.durability.copysets import copysets, rack_violations
+from placement.durability.copysets import copysets
+from placement.replica_counts import fair_shares_of
 from placement.shapes import Shape
-from placement.strategies.baselines import copyset, random_placement, ring
+from placement.strategies.baselines import copyset, equal_counts, random_placement, ring
 from placement.strategies.problem import Problem
 
-every_baseline = pytest.mark.parametrize("baseline", [random_placement, ring, copyset])
+every_baseline = pytest.mark.parametrize(
+    "baseline", [random_placement, ring, copyset, equal_counts]
+)
 
 
-def problem(cluster, chunks, replicas=3, weights=None, **options):
+def problem(cluster, chunks, replicas=3, weights=None, limit=1, **options):
     weights = np.ones(chunks) if weights is None else weights
-    return Problem(Shape(cluster, chunks, replicas), Demand.of(weights), **options)
+    return Problem(
+        Shape(cluster, chunks, replicas, max_per_rack=limit), Demand.of(weights), **options
+    )
 
 
 def cluster_of(capacities, racks=None):
@@ -41,11 +46,15 @@ def scatter_widths(placement):
 def test_any_shape_keeps_the_rack_rule(baseline, data):
     servers = st.tuples(st.sampled_from([0.001, 1, 1, 1.5, 4, 1000]), st.integers(0, 7))
     capacities, racks = zip(*data.draw(st.lists(servers, min_size=1, max_size=25)), strict=True)
-    replicas = data.draw(st.integers(1, len(set(racks))))
+    limit = data.draw(st.sampled_from([1, 1, 2, 3, 30]))
+    replicas = data.draw(st.integers(1, sum(min(n, limit) for n in Counter(racks).values())))
     chunks = data.draw(st.integers(1, 80))
-    placed = baseline(problem(cluster_of(capacities, racks), chunks, replicas))
+    placed = baseline(problem(cluster_of(capacities, racks), chunks, replicas, limit=limit))
     assert placed.replica_counts.tolist() == [replicas] * chunks
-    assert rack_violations(placed) == 0
+    assert placed.max_per_rack == limit
+    assert all(max(Counter(racks[s] for s in row).values()) <= limit for row in placed.rows())
+    if baseline is equal_counts:
+        assert abs(placed.server_counts - fair_shares_of(placed)).max() < 1
     if baseline is copyset and chunks >= len(racks):
         assert placed.server_counts.min() >= 1
 
@@ -76,9 +85,10 @@ def test_the_first_chunks_are_no_better_spread_than_chance(baseline):
 @pytest.mark.parametrize(
     ("baseline", "tolerance"), [(random_placement, 0.1), (ring, 0.25), (copyset, 0.02)]
 )
-def test_servers_fill_by_capacity(baseline, tolerance):
-    cluster = cluster_of([1, 1.5, 4] * 12, np.arange(36) // 3)
-    placed = baseline(problem(cluster, 30_000))
+@pytest.mark.parametrize(("rack_size", "limit"), [(3, 1), (18, 2)])
+def test_servers_fill_by_capacity(baseline, tolerance, rack_size, limit):
+    cluster = cluster_of([1, 1.5, 4] * 12, np.arange(36) // rack_size)
+    placed = baseline(problem(cluster, 30_000, limit=limit))
     fair = 90_000 * cluster.capacities / cluster.capacities.sum()
     assert placed.server_counts == pytest.approx(fair, rel=tolerance)
 
@@ -96,10 +106,13 @@ def test_random_does_not_overfill_small_servers(capacities, replicas, expected):
     assert placed.server_counts / 20_000 == pytest.approx(expected, abs=0.012)
 
 
-def test_random_makes_every_allowed_set_equally_likely():
-    placed = random_placement(problem(Cluster.uniform(8, racks=4), 16_000))
+@pytest.mark.parametrize("baseline", [random_placement, equal_counts])
+@pytest.mark.parametrize(("rack_size", "limit"), [(1, 1), (2, 1), (4, 2)])
+def test_every_allowed_set_is_equally_likely(baseline, rack_size, limit):
+    placed = baseline(problem(Cluster.uniform(8, racks=8 // rack_size), 16_000, limit=limit))
     seen = Counter(tuple(sorted(row)) for row in placed.rows())
-    allowed = [t for t in combinations(range(8), 3) if len({s // 2 for s in t}) == 3]
+    triples = combinations(range(8), 3)
+    allowed = [t for t in triples if max(Counter(s // rack_size for s in t).values()) <= limit]
     assert sorted(seen) == allowed
     assert stats.chisquare(list(seen.values())).pvalue > 0.001
     assert stats.chisquare(np.bincount(placed.servers[::3])).pvalue > 0.001

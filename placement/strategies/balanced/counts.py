@@ -1,43 +1,14 @@
-"""Give each server its fair share of the replicas, without regard to load.
-
-`round_robin_rows` builds the first feasible placement. `fix_counts` restores the shares of an
-existing one, such as after extra replicas have been added.
-"""
+"""Restore each server's fair share of the replicas, such as after extra ones have been added."""
 
 import numpy as np
 
-from placement.cluster import Cluster
 from placement.local_search import UNLIMITED
-from placement.replica_counts import fair_shares, rounded_out
 from placement.strategies.balanced.annealing import Annealer
 from placement.strategies.balanced.neighborhoods import MOVE_REPLICA, Neighborhood
 from placement.strategies.balanced.state import Objective, State
-from workloads.types import Ints
 
 _TEMPERATURES = (0.0, *np.geomspace(1e-6, 1, 7), *[np.inf] * 8)
 _STEPS_PER_SERVER = 200
-
-
-def round_robin_rows(
-    cluster: Cluster, chunks: int, replicas: int, rng: np.random.Generator
-) -> Ints:
-    """Return each chunk's servers, keeping the rack rule and giving every server its share.
-
-    The replica slots are listed rack by rack and handed to the chunks round-robin. No rack has more
-    slots than there are chunks, so no chunk gets two from the same rack.
-    """
-    shares = fair_shares(cluster, chunks, chunks * replicas)
-    counts, racks = rounded_out(shares)[0], cluster.rack_ids
-    room = chunks - np.bincount(racks, counts)
-    left = chunks * replicas - counts.sum()
-    for server in np.lexsort((rng.random(len(shares)), counts - shares)).tolist():
-        if left and room[racks[server]]:
-            counts[server] += 1
-            room[racks[server]] -= 1
-            left -= 1
-    listed = rng.permutation(np.repeat(np.arange(len(cluster)), counts))
-    listed = listed[np.argsort(racks[listed], kind="stable")]
-    return rng.permuted(listed.reshape(replicas, chunks).T, axis=1)
 
 
 def fix_counts(state: State, rng: np.random.Generator) -> None:

@@ -1,7 +1,7 @@
-"""Parse the capacity column of a cluster table.
+"""Parse the capacity and speed columns of a cluster table.
 
-Capacities are relative, so a column in one unit is used as it is. A column that mixes units is
-converted to terabytes. Both "1.5" and "1,5" are accepted, but one column uses one decimal mark.
+Both are relative, so a column in one unit is used as it is. A column that mixes units is converted
+to terabytes. Both "1.5" and "1,5" are accepted, but one column uses one decimal mark.
 """
 
 import math
@@ -24,43 +24,43 @@ def has_byte_unit(cell: str) -> bool:
     return match is not None and len(match[2] or "") > 1
 
 
-def parse_capacities(cells: Mapping[str, str], *, comma_is_likely: bool) -> list[float]:
-    """Parse capacity cells, which are keyed by their location for error messages.
+def parse_amounts(cells: Mapping[str, str], field: str, *, comma_is_likely: bool) -> list[float]:
+    """Parse the cells of the column `field`, which are keyed by their location for messages.
 
     `comma_is_likely` prefers a decimal comma where both readings are valid.
 
-    >>> parse_capacities({"Line 1": "1,5 TB", "Line 2": "500GB"}, comma_is_likely=False)
+    >>> parse_amounts({"Line 1": "1,5 TB", "Line 2": "500GB"}, "capacity", comma_is_likely=False)
     [1.5, 0.5]
     """
     digits, units = {}, {}
     for where, cell in cells.items():
-        if not (match := _AMOUNT.fullmatch(cell)):
-            raise _invalid_capacity(where, cell)
+        if not (match := _AMOUNT.fullmatch(cell.removesuffix("/s"))):
+            raise _invalid(where, field, cell)
         digits[where] = re.sub(r"['’\s]", "", match[1].lower())
         units[where] = (match[2] or "").lower()
-    values = _parse_column(digits, comma_is_likely)
+    values = _parse_column(digits, field, comma_is_likely)
     if len(set(units.values())) > 1:
         for where, unit in units.items():
             if unit not in _TERABYTES:
                 raise ValueError(
-                    f"{where} has capacity {shown(cells[where])}, but others have another "
-                    "unit. Give every capacity a full unit such as TB or GiB, or none."
+                    f"{where} has {field} {shown(cells[where])}, but others have another "
+                    f"unit. Give every {field} a full unit such as TB or GiB, or none."
                 )
         values = [v * _TERABYTES[unit] for v, unit in zip(values, units.values(), strict=True)]
     for (where, cell), value in zip(cells.items(), values, strict=True):
         if not 0 < value < math.inf:
-            raise _invalid_capacity(where, cell)
+            raise _invalid(where, field, cell)
     return values
 
 
-def _invalid_capacity(where: str, cell: str) -> ValueError:
+def _invalid(where: str, field: str, cell: str) -> ValueError:
     return ValueError(
-        f"{where} has capacity {shown(cell)}; write a number above 0, such as 1.5 or 4TB, "
-        "or leave the server out."
+        f"{where} has {field} {shown(cell)}; write a number above 0, such as 1.5, or "
+        + ("4TB, or leave the server out." if field == "capacity" else "rename the column.")
     )
 
 
-def _parse_column(digits: Mapping[str, str], comma_is_likely: bool) -> list[float]:
+def _parse_column(digits: Mapping[str, str], field: str, comma_is_likely: bool) -> list[float]:
     """Parse all the numbers with one decimal mark, which any unambiguous value decides."""
     by_point = [_parse_number(text, ".", ",") for text in digits.values()]
     by_comma = [_parse_number(text, ",", ".") for text in digits.values()]
@@ -77,8 +77,8 @@ def _parse_column(digits: Mapping[str, str], comma_is_likely: bool) -> list[floa
     unclear = differing if valid else map(math.isnan, by_point)
     where = next(where for where, flag in zip(digits, unclear, strict=True) if flag)
     raise ValueError(
-        f"{where} has capacity {shown(digits[where])}, whose decimal mark is unclear. "
-        "Write all capacities alike and without thousands separators, as 1500 or 1.5."
+        f"{where} has {field} {shown(digits[where])}, whose decimal mark is unclear. "
+        "Write all values alike and without thousands separators, as 1500 or 1.5."
     )
 
 

@@ -1,6 +1,6 @@
 """Read a cluster from a table of servers, or from Ceph's description of its OSDs.
 
-A table has a column of server names and, optionally, columns for the rack and the capacity. It can
+A table has a column of server names and, optionally, columns for rack, capacity and speed. It can
 be a text file or a pandas DataFrame; both go through the same checks.
 """
 
@@ -9,13 +9,14 @@ from __future__ import annotations
 import os
 import re
 import sys
+from collections.abc import Iterable
 from dataclasses import replace
 from difflib import get_close_matches
 from typing import TYPE_CHECKING, TypeGuard
 
 from placement.ceph.osd_tree import parse_tree
 from placement.cluster import MAX_SERVERS, Cluster, Server
-from placement.files.capacities import has_byte_unit, is_amount, parse_capacities
+from placement.files.capacities import has_byte_unit, is_amount, parse_amounts
 from placement.files.imported import ClusterFile
 from placement.files.json_input import is_json, parse_json
 from placement.files.names import check_spellings, heading
@@ -36,7 +37,14 @@ _HEADING_WORDS = {
     "rack": "rack racks rackid rackname failuredomain domain zone",
     "capacity": "capacity capacities capacitytb capacitytib capacitygb capacitygib weight "
     "crushweight size sizetb sizetib sizegb sizegib",
+    "speed": "speed speeds relativespeed",
 }
+SPEED_NOTE = (
+    "The servers differ in size and no speeds are given, so a server twice as large is assumed to "
+    "be twice as fast. If they are equally fast, give --speed equal; or add a speed column."
+)
+# Signs that a name is really a line of YAML, markup, a configuration file or a tool's report.
+_NOT_A_NAME = re.compile(r"^(\W+$|[-*] |[\[<])|:( |$)|\w ?=|\s\s|\t|( \S+){3}")
 _NO_RACK = {"-", "–", "—", "n/a"}
 _HEADINGS = {field: words.split() for field, words in _HEADING_WORDS.items()}
 _KNOWN_HEADINGS = {word for words in _HEADINGS.values() for word in words}
@@ -50,8 +58,8 @@ def read_cluster(
     Parameters
     ----------
     path : str, path or pandas.DataFrame
-        A table with the column `name` and, optionally, `rack` and `capacity` (relative, in any
-        unit). Or a file with the output of `ceph report` or `ceph osd tree -f json`.
+        A table with the column `name` and, optionally, `rack`, `capacity` and `speed` (both
+        relative, in any unit). Or the output of `ceph report` or `ceph osd tree -f json`.
     failure_domain : str, optional
         For Ceph, the CRUSH bucket type that becomes each OSD's rack. For a tree, the default is
         "rack" if every OSD is in one of at least three racks, and otherwise "host". For a table,
@@ -74,6 +82,8 @@ def read_cluster(
     with about(path):
         if is_json(text):
             cluster = parse_tree(parse_json(text), failure_domain)
+            if cluster.ceph is None and len(set(cluster.capacities)) > 1:
+                notes += (SPEED_NOTE,)
         elif re.match(r"\s*ID\s+(CLASS\s+)?WEIGHT\s.*TYPE NAME", text):
             raise ValueError("This is Ceph's plain-text output; save `ceph osd tree -f json`.")
         else:
@@ -143,6 +153,7 @@ def _from_table(table: Table, failure_domain: str | None, row_word: str = "Line"
     first = table.header or table.rows[0][1]
     if sum(heading(cell) in ("osd", "server", "replica") for cell in first[1:]) > 1:
         raise ValueError("This looks like a placement; a cluster has name, rack and capacity.")
+    _check_is_table(table, row_word)
     if table.header is None:
         columns = _columns_by_position(table.rows, row_word)
     else:
@@ -164,28 +175,68 @@ def _from_table(table: Table, failure_domain: str | None, row_word: str = "Line"
         at = columns.get(field, width)
         return {line: cells[at] if at < len(cells) else "" for line, cells in rows}
 
+    def amounts(field: str) -> list[float] | None:
+        cells = {f"{row_word} {line}": cell for line, cell in column(field).items()}
+        if not any(cells.values()):
+            return None
+        return parse_amounts(cells, field, comma_is_likely=table.delimiter == ";")
+
     rows = table.rows
     if re.match(TOTAL, column("name")[rows[-1][0]]) and len(rows) > 1:
         notes.append(f"{row_word} {rows[-1][0]} of the cluster was taken for a total and left out.")
         rows = rows[:-1]
-    names, racks, sizes = column("name"), column("host" if "host" in columns else "rack"), None
+    names, racks = column("name"), column("host" if "host" in columns else "rack")
     racks = {line: "" if rack.lower() in _NO_RACK else rack for line, rack in racks.items()}
     if nameless := [line for line, name in names.items() if not name]:
         raise ValueError(f"{row_word} {nameless[0]} has no server name.")
-    if any(column("capacity").values()):
-        located = {f"{row_word} {line}": cell for line, cell in column("capacity").items()}
-        sizes = parse_capacities(located, comma_is_likely=table.delimiter == ";")
+    sizes, speeds = amounts("capacity"), amounts("speed")
+    if sizes and len(set(sizes)) > 1 and not speeds:
+        title = table.header[columns["capacity"]] if table.header else ""
+        if _are_bytes(title, column("capacity").values(), sizes):
+            notes.append(SPEED_NOTE)
     server_names, rack_names = (
         check_spellings(names.values(), "Servers"),
         check_spellings(racks.values(), "Racks"),
     )
     if any(racks.values()) and (without_rack := [names[line] for line in racks if not racks[line]]):
         notes.append(f"No rack is given for {some(without_rack, 'server')}; each fails on its own.")
-    fields = zip(names.values(), racks.values(), sizes or [1.0] * len(rows), strict=True)
-    servers = tuple(
-        Server(server_names[name], rack_names[rack] or None, size) for name, rack, size in fields
+    servers = map(
+        Server,
+        [server_names[name] for name in names.values()],
+        [rack_names[rack] or None for rack in racks.values()],
+        sizes or [1.0] * len(rows),
+        speeds or [None] * len(rows),
     )
-    return ClusterFile(servers, tuple(notes), has_capacities=sizes is not None)
+    return ClusterFile(tuple(servers), tuple(notes), has_capacities=sizes is not None)
+
+
+def _check_is_table(table: Table, row_word: str) -> None:
+    """Refuse text that is not a table, whose lines would otherwise become servers.
+
+    Under two known headings, only a row of one cell is in doubt. With less of a header than that,
+    every row must look like a server's.
+    """
+    header, width = table.header or [], len(table.header or table.rows[0][1])
+    is_certain = sum(heading(cell) in _KNOWN_HEADINGS for cell in header) > 1
+    for line, cells in table.rows:
+        if (is_certain and len(cells) > 1) or re.match(TOTAL, cells[0]):
+            continue
+        has_words = len(cells) == 1 and " " in cells[0]
+        if (
+            _NOT_A_NAME.search(cells[0])
+            or (not header and (has_words or len(cells) > width == 1))
+            or (table.delimiter == " " and not is_certain and len(cells) != width)
+        ):
+            raise ValueError(
+                f"{row_word} {line} ({shown(table.delimiter.join(cells))}) does not look like a "
+                "row of a table of servers. Give a CSV file with the header name,rack,capacity."
+            )
+
+
+def _are_bytes(title: str, cells: Iterable[str], sizes: list[float]) -> bool:
+    """Return whether capacities are sizes of disks, rather than relative weights."""
+    in_heading = re.search(r"(?i)size|bytes|[kmgtp]i?b\b", title)
+    return bool(in_heading) or min(sizes) >= 1e9 or any(cell[-1].isalpha() for cell in cells)
 
 
 def _columns_by_position(rows: list[Row], row_word: str) -> dict[str, int]:
@@ -237,5 +288,5 @@ def _columns_by_heading(
                     f"Is column {shown(cell)} the {field}? If so, rename it to {field}."
                 )
     if unused:
-        notes.append(f"Ignored in the cluster's table: {some(unused, 'column')}.")
+        notes.append(f"Ignored in the cluster's table: {some(unused, 'column', None)}.")
     return columns

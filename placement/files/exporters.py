@@ -14,7 +14,7 @@ from typing import NamedTuple
 from placement.ceph.scripts.single_pool import export_ceph
 from placement.ceph.scripts.text import undo_path
 from placement.files.imported import Imported
-from placement.files.writing import write_placement
+from placement.files.writing import is_rewritable, write_csv, write_placement
 from placement.model import Placement
 from placement.threefs.export import FILE_NAMES, export_3fs
 from workloads import defaults
@@ -49,8 +49,14 @@ class Target:
     changes_pool: bool = False
 
 
-def _write_file(export: Export, content: Content) -> Written:
+def _write_json(export: Export, content: Content) -> Written:
     return [export.path], write_placement(content.placement, export.path, to=export.format)
+
+
+def _write_csv(export: Export, content: Content) -> Written:
+    before = content.before
+    style = before.csv_style if before and export.updates(before) else None
+    return [export.path], write_csv(content.placement, export.path, style)
 
 
 def _write_ceph(export: Export, content: Content) -> Written:
@@ -64,8 +70,8 @@ def _write_3fs(export: Export, content: Content) -> Written:
 
 
 TARGETS = {
-    "json": Target(_write_file, suffix=".json"),
-    "csv": Target(_write_file, suffix=".csv"),
+    "json": Target(_write_json, suffix=".json"),
+    "csv": Target(_write_csv, suffix=".csv"),
     "ceph": Target(_write_ceph, paths=lambda path: [path, undo_path(path)], changes_pool=True),
     "3fs": Target(
         _write_3fs,
@@ -127,6 +133,23 @@ class Export:
             raise ValueError(
                 f"{reason}, so a plan for --routing {routing} would not hold. Leave it out."
             )
+
+    def updates(self, before: Imported) -> bool:
+        """Return whether this export replaces the file of `before` and loses nothing in it."""
+        return self._replaces(before) and before.format == self.format and is_rewritable(before)
+
+    def check_in_place(self, before: Imported, force: bool) -> bool:
+        """Return whether this export replaces the file of `before`, and refuse a lossy one."""
+        if self._replaces(before) and not force and not self.updates(before):
+            raise ValueError(
+                f"{self.path} is this command's input, and holds more than would be written back, "
+                "such as other pools, columns or comments. Write somewhere else, or add --force."
+            )
+        return self._replaces(before)
+
+    def _replaces(self, before: Imported) -> bool:
+        old, new = before.path, self.path
+        return old is not None and old.is_file() and new.is_file() and new.samefile(old)
 
     def write(
         self,

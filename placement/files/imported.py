@@ -9,13 +9,18 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
 
 from placement.ceph.cluster_map import ClusterMap
-from placement.cluster import Cluster
+from placement.cluster import Cluster, Server
 from placement.demand import Demand
 from placement.model import Placement
 from workloads.fileio.messages import counted
 from workloads.types import Floats
+
+CsvStyle = tuple[list[str] | None, str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,6 +68,10 @@ class Imported:
         For each chunk name, the OSD ids that CRUSH gives without any upmap entry.
     counts : ndarray of shape (2, chunks) or None
         Ceph's read and write counters, even if all are zero.
+    path : Path or None
+        The file that was read.
+    csv_style : tuple or None
+        A table's header and delimiter, which an update in place keeps.
     """
 
     placement: Placement
@@ -75,11 +84,28 @@ class Imported:
     partial: bool = False
     raw: Mapping[str, Sequence[int]] = field(default_factory=dict, repr=False)
     counts: Floats | None = field(default=None, repr=False)
+    path: Path | None = None
+    csv_style: CsvStyle | None = field(default=None, repr=False)
 
     @property
     def counters(self) -> Demand | None:
         """Ceph's reads and writes by chunk, or None if the file has none or all are zero."""
         return Demand.of(*self.counts) if self.counts is not None and self.counts.any() else None
+
+
+def merge_speeds(old: Sequence[Server | None], new: Sequence[Server | None]) -> list[float | None]:
+    """Return each server's speed, given its old and new descriptions, either of which may be None.
+
+    A new speed wins. Otherwise the old one is converted to the new unit, and a server with neither
+    gets the mean. If no server has a speed, all are None.
+    """
+    was, now = (np.array([s and s.speed for s in servers], dtype=float) for servers in (old, new))
+    both = ~np.isnan(was * now)
+    scale = now[both].sum() / was[both].sum() if both.any() else 1.0
+    speeds = np.where(np.isnan(now), was * scale, now)
+    if np.isnan(speeds).all():
+        return [None] * len(speeds)
+    return list(np.nan_to_num(speeds, nan=float(np.nanmean(speeds))).tolist())
 
 
 def ceph_map_of(cluster: Cluster | None) -> ClusterMap | None:

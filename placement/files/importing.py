@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,8 +20,8 @@ from placement.ceph.pool_import import from_osdmaptool, from_pg_dump, is_osdmapt
 from placement.ceph.snapshot import check_same_map
 from placement.cluster import Cluster, Server
 from placement.durability.copysets import rack_violations
-from placement.files.cluster_table import as_cluster
-from placement.files.imported import ClusterFile, Imported, ceph_map_of, choose_pool
+from placement.files.cluster_table import SPEED_NOTE, as_cluster
+from placement.files.imported import ClusterFile, Imported, ceph_map_of, choose_pool, merge_speeds
 from placement.files.json_input import is_json, parse_json
 from placement.files.names import canonical, check_spellings, osd_id, pool_id
 from placement.files.placement_columns import ColumnNames, ColumnOptions
@@ -115,7 +116,7 @@ def import_placement(
             imported = _merge_cluster(imported, cluster)
         elif imported.format != "json":
             imported = replace(imported, notes=imported.notes + _gap_notes(imported.placement))
-    return replace(imported, notes=notes + imported.notes)
+    return replace(imported, notes=notes + imported.notes, path=Path(path))
 
 
 def _parse(
@@ -199,12 +200,21 @@ def _merge_cluster(imported: Imported, cluster: Cluster) -> Imported:
     servers = [merged(server, matches.get(i)) for i, server in enumerate(existing)]
     names = _match_name_style(existing, [server.name for server in new])
     servers += [merged(Server(n, None, typical), s) for n, s in zip(names, new, strict=True)]
+    described = [*map(matches.get, range(len(existing))), *new]
+    speeds = merge_speeds([*existing, *[None] * len(new)], described)
+    servers = [replace(server, speed=speed) for server, speed in zip(servers, speeds, strict=True)]
+    if imported.placement.cluster.has_speeds and not given.has_speeds:
+        notes = [note for note in notes if note != SPEED_NOTE]
+        if new:
+            notes.append("The cluster gives no speeds, so new servers get the others' mean speed.")
     if new:
         notes.append(f"Only in the cluster, and holding nothing yet: {some(names, 'server')}.")
     placement = replace(imported.placement, cluster=ClusterFile(tuple(servers), ceph=given.ceph))
-    if violations := rack_violations(placement):
-        hint = " If the pool's rule is by host, use --failure-domain host." if given.kinds else ""
-        notes.append(f"Two replicas share a rack in {counted(violations, 'chunk')}.{hint}")
+    if given.kinds and (violations := rack_violations(placement)):
+        notes.append(
+            f"Two replicas share a rack in {counted(violations, 'chunk')}. "
+            "If the pool's rule is by host, use --failure-domain host."
+        )
     return replace(
         imported,
         placement=placement,

@@ -8,11 +8,12 @@ import csv
 import io
 import re
 from collections import Counter
+from dataclasses import replace
 from itertools import chain
 
 from placement.ceph.pool_import import erasure_coded
 from placement.cluster import Cluster, Server
-from placement.files.imported import Imported, choose_pool
+from placement.files.imported import CsvStyle, Imported, choose_pool
 from placement.files.names import (
     HOLE,
     check_spellings,
@@ -33,12 +34,16 @@ from workloads.traces.inference.column_names import TOTAL
 # In a table with a row for each replica, these cells mark the primary's row.
 _PRIMARY_ROLES = {"p", "primary", "leader", "master"}
 _TRUE = {"true", "t", "yes", "y", "1"}
+# Headings that store a setting, over an empty column, so that any CSV reader still finds the rows.
+SETTING = re.compile(
+    r"max_per_rack=([0-9]{1,9})|speeds=((?: ?[0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]+)?)+)"
+)
 # What R and pandas put where a chunk has fewer replicas.
 _MISSING_VALUES = {"na", "n/a", "nan", "null", "none", "-1"}
 
 
-def to_csv(placement: Placement) -> str:
-    """Format a placement as CSV text."""
+def to_csv(placement: Placement, style: CsvStyle | None = None) -> str:
+    """Format a placement as CSV text, optionally with the header and delimiter of another file."""
     names = placement.cluster.names
     try:
         distinct = len(set(check_spellings(names, "Servers").values())) == len(names)
@@ -47,19 +52,51 @@ def to_csv(placement: Placement) -> str:
     if not distinct or len(set(map(composed, placement.chunk_names))) < len(placement.chunk_names):
         raise ValueError("Some names differ only in case, spaces or form. Write JSON, not CSV.")
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["chunk", *(f"server{i}" for i in range(placement.replica_counts.max()))])
+    usual = ["chunk", *(f"server{i}" for i in range(placement.replica_counts.max()))]
+    header, delimiter = style or (usual, ",")
+    if settings := _settings(placement):
+        header = [*(header if header and len(header) >= len(usual) else usual), *settings]
+    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
+    writer.writerows([header] if header else [])
     servers = [escape_cell(name) for name in names]
     for name, row in zip(placement.chunk_names, placement.rows(), strict=True):
         writer.writerow([escape_cell(name), *(servers[i] for i in row)])
     return text.getvalue()
 
 
+def _settings(placement: Placement) -> list[str]:
+    """Return the headings for a rack limit and speeds, where they differ from the defaults."""
+    settings = [f"max_per_rack={placement.max_per_rack}"] if placement.max_per_rack > 1 else []
+    # CSV has no capacities, so servers read back as equally fast unless it says otherwise.
+    if (cluster := placement.cluster).has_speeds and len(set(cluster.speeds)) > 1:
+        used = {cluster.names[i]: cluster.speeds[i] for i in set(placement.servers.tolist())}
+        speeds = [f"{used[name]:.15g}" for name in sorted(used, key=natural_key)]
+        settings.append(f"speeds={' '.join(speeds)}")
+    return settings
+
+
+def _with_setting(placement: Placement, cell: str) -> Placement:
+    """Apply a heading that `_settings` wrote."""
+    name, _, value = cell.partition("=")
+    if name == "max_per_rack":
+        return replace(placement, max_per_rack=int(value))
+    servers, speeds = placement.cluster.servers, list(map(float, value.split()))
+    if len(speeds) != len(servers):
+        raise ValueError(
+            f"The header has {len(speeds)} speeds for {len(servers)} servers. Remove that "
+            "heading, and give the speeds in --cluster."
+        )
+    servers = tuple(replace(s, speed=speeds[i]) for i, s in enumerate(servers))
+    return replace(placement, cluster=Cluster(servers))
+
+
 def from_csv(text: str, pool: int | None = None, options: ColumnOptions | None = None) -> Imported:
     """Parse a table as a placement. `pool` keeps only the placement groups of one Ceph pool."""
     options = options or ColumnOptions()
     table = parse_table(text, options.is_header, max_rows=MAX_REPLICAS)
-    notes = list(table.notes)
+    notes, settings = list(table.notes), list(filter(SETTING.fullmatch, table.header or []))
+    if table.header and settings:
+        table = replace(table, header=table.header[: table.header.index(settings[0])])
     # A lone hyphen means "no server", unless the file escapes it as it would a server's name.
     chunks = _read_chunks(table, options, "" if re.search(r"(?m)'-(,|$)", text) else "-", notes)
     if table.header is not None and not options.is_known_header(table.header):
@@ -87,7 +124,10 @@ def from_csv(text: str, pool: int | None = None, options: ColumnOptions | None =
         notes.append(f"Degraded, with fewer than {usual} replicas: {some(short, 'chunk')}.")
     cluster = Cluster(tuple(map(Server, names)))
     placement = Placement.from_rows(cluster, rows, chunk_names=list(chunks))
-    return Imported(placement, "csv", tuple(notes), pool=pool)
+    for setting in settings:
+        placement = _with_setting(placement, setting)
+    style = table.header, table.delimiter
+    return Imported(placement, "csv", tuple(notes), pool=pool, csv_style=style)
 
 
 def _read_chunks(

@@ -13,15 +13,18 @@ from workloads.fileio.messages import shown
 from workloads.workload import HASH_NAME
 
 FORMAT = "steinersim-placement"
-# A replicated placement is written as version 1, which every release can open. An erasure-coded one
-# is version 2, so that older releases refuse it instead of misreading shards as replicas.
-REPLICATED_VERSION, CODED_VERSION = 1, 2
+# A placement is written in the lowest version that holds it, so that older releases open what they
+# understand and refuse the rest. Version 2 adds `code`; version 3 adds `max_per_rack` and `speed`.
+REPLICATED_VERSION, CODED_VERSION, LATEST_VERSION = 1, 2, 3
 
 
 def to_json(placement: Placement) -> str:
     """Format a placement with one server, chunk or pin on each line, so that diffs are useful."""
     servers = (
-        json.dumps({"name": s.name, "rack": s.rack, "capacity": float(s.capacity)})
+        json.dumps(
+            {"name": s.name, "rack": s.rack, "capacity": float(s.capacity)}
+            | ({} if s.speed is None else {"speed": float(s.speed)})
+        )
         for s in placement.cluster.servers
     )
     chunks = (
@@ -32,9 +35,12 @@ def to_json(placement: Placement) -> str:
     if placement.grouping is not None:
         pins = (f"{json.dumps(key)}: {int(at)}" for key, at in placement.grouping.pins.items())
         grouping = f'{{"hash": "{HASH_NAME}", "pins": {{{_lines(pins)}}}}}'
-    version = f'"version": {REPLICATED_VERSION}'
+    fields: dict[str, int | str] = {"version": REPLICATED_VERSION}
     if placement.code:
-        version = f'"version": {CODED_VERSION},\n  "code": "{placement.code}"'
+        fields |= {"version": CODED_VERSION, "code": str(placement.code)}
+    if placement.max_per_rack > 1 or placement.cluster.has_speeds:
+        fields |= {"version": LATEST_VERSION, "max_per_rack": int(placement.max_per_rack)}
+    version = ",\n  ".join(f'"{name}": {json.dumps(value)}' for name, value in fields.items())
     return (
         f'{{\n  "format": "{FORMAT}",\n  {version},\n'
         f'  "servers": [{_lines(servers)}],\n'
@@ -64,23 +70,33 @@ def from_json(document: dict[str, Any]) -> Placement:
     parity = [] if document.get("parity") is None else document["parity"]
     _require(is_list_of(parity, int), "parity", parity, "a list of chunk positions")
     grouping = _grouping(document.get("grouping"))
+    limit = document.get("max_per_rack", 1)
+    _require(is_whole(limit) and limit > 0, "max_per_rack", limit, "a whole number from 1")
     return Placement.from_rows(
-        cluster, rows, chunk_names=names, grouping=grouping, parity=parity, code=code
+        cluster,
+        rows,
+        chunk_names=names,
+        grouping=grouping,
+        parity=parity,
+        code=code,
+        max_per_rack=limit,
     )
 
 
 def _code(document: dict[str, Any]) -> Code | None:
     """Return the erasure code, if any, and check that it agrees with the format version."""
     version, code = document.get("version"), document.get("code")
-    if is_whole(version) and document["version"] > CODED_VERSION:
+    if is_whole(version) and document["version"] > LATEST_VERSION:
         raise ValueError(
             f"This placement is version {version}, and this steinersim reads up to version "
-            f"{CODED_VERSION}. Upgrade steinersim."
+            f"{LATEST_VERSION}. Upgrade steinersim."
         )
-    if code is None and is_whole(version) and version == REPLICATED_VERSION:
+    if code is None and is_whole(version) and version in (REPLICATED_VERSION, LATEST_VERSION):
         return None
     wanted = f"{CODED_VERSION} with a `code`, and {REPLICATED_VERSION} without one"
-    _require(is_whole(version) and version == CODED_VERSION, "version", version, wanted)
+    _require(
+        is_whole(version) and version in (CODED_VERSION, LATEST_VERSION), "version", version, wanted
+    )
     try:
         return Code.of(str(code))
     except ValueError:
@@ -91,8 +107,10 @@ def _code(document: dict[str, Any]) -> Code | None:
 def _server(entry: dict[str, Any], i: int) -> Server:
     rack, capacity = entry.get("rack"), entry.get("capacity", 1.0)
     _require(is_number(capacity), f"servers[{i}].capacity", capacity, "a number")
+    speed = entry.get("speed")
+    _require(speed is None or is_number(speed), f"servers[{i}].speed", speed, "a number")
     rack = None if rack is None else _name(rack, f"servers[{i}].rack")
-    return Server(_name(entry.get("name"), f"servers[{i}].name"), rack, float(capacity))
+    return Server(_name(entry.get("name"), f"servers[{i}].name"), rack, float(capacity), speed)
 
 
 def _name(value: Any, where: str) -> str:

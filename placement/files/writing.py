@@ -1,14 +1,19 @@
 """Write a placement as JSON or CSV, and check what other formats are able to hold."""
 
+import json
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
+from placement.files.imported import CsvStyle, Imported
 from placement.files.names import natural_key
-from placement.files.placement_csv import from_csv, to_csv
-from placement.files.placement_json import to_json
+from placement.files.placement_csv import SETTING, from_csv, to_csv
+from placement.files.placement_json import from_json, to_json
 from placement.model import Placement, check_placement
 from workloads.fileio.atomic import write_files
 from workloads.fileio.messages import counted
-from workloads.fileio.text import check_path
+from workloads.fileio.rows import Dialect
+from workloads.fileio.text import check_path, read_text
 from workloads.types import PathLike
 
 
@@ -17,7 +22,7 @@ def write_placement(
 ) -> tuple[str, ...]:
     """Write a placement to a JSON or CSV file, atomically.
 
-    JSON keeps everything. CSV keeps only the servers of each chunk, and is refused for a placement
+    JSON keeps everything. CSV leaves out racks and capacities, and is refused for a placement
     with pins or an erasure code.
 
     Parameters
@@ -36,7 +41,8 @@ def write_placement(
     """
     check_placement(placement)
     check_path(path)
-    path, writers = Path(path), {"json": _write_json, "csv": _write_csv}
+    writers: dict[str, Callable[[Placement, Path], tuple[str, ...]]]
+    path, writers = Path(path), {"json": _write_json, "csv": write_csv}
     name = path.suffix.lower()[1:] if to is None else to
     if name in writers:
         return writers[name](placement, path)
@@ -50,14 +56,14 @@ def _write_json(placement: Placement, path: Path) -> tuple[str, ...]:
     return ()
 
 
-def _write_csv(placement: Placement, path: Path) -> tuple[str, ...]:
+def write_csv(placement: Placement, path: Path, style: CsvStyle | None = None) -> tuple[str, ...]:
     if placement.code:
         raise ValueError(
             f"CSV cannot hold the code {placement.code}, so its shards would be read back as "
             "replicas. Write JSON."
         )
     check_no_pins(placement, "CSV")
-    text = to_csv(placement)
+    text = to_csv(placement, style)
     if not _round_trips(text, placement):
         raise ValueError(
             "These names would not read back from CSV: one is empty, holds a control character or "
@@ -65,6 +71,42 @@ def _write_csv(placement: Placement, path: Path) -> tuple[str, ...]:
         )
     write_files({path: text})
     return _lost_in_csv(placement)
+
+
+def is_rewritable(imported: Imported) -> bool:
+    """Return whether writing the placement as it was read would restore all that its file holds.
+
+    Other pools, extra columns or fields, comments and other layouts all fail this one test.
+    """
+    path, style = imported.path, imported.csv_style
+    if path is None or path.suffix.lower() in (".gz", ".zst", ".bz2", ".xz", ".zip"):
+        return False
+    text = read_text(path)
+    try:
+        if style is None:
+            document = json.loads(text)
+            return _contains(json.loads(to_json(from_json(document))), document)
+        plain = replace(imported.placement, max_per_rack=1)
+        plain = replace(plain, cluster=plain.cluster.with_speed("size"))
+        return _cells(text, style[1]) == _cells(to_csv(plain, style), style[1])
+    except ValueError:
+        return False
+
+
+def _contains(whole: object, part: object) -> bool:
+    """Return whether every field of one JSON value is also in another."""
+    if isinstance(whole, dict) and isinstance(part, dict):
+        return all(key in whole and _contains(whole[key], value) for key, value in part.items())
+    if isinstance(whole, list) and isinstance(part, list):
+        return all(map(_contains, whole, part))
+    return True
+
+
+def _cells(text: str, delimiter: str) -> list[str]:
+    """Return each line's cells, without padding, blank lines or the headings of settings."""
+    rows = map(Dialect(delimiter).split, text.split("\n"))
+    lines = ("\0".join(cell for cell in row if not SETTING.fullmatch(cell)) for row in rows)
+    return [line.rstrip("\0") for line in lines if line.strip("\0")]
 
 
 def check_no_pins(placement: Placement, target: str) -> None:

@@ -4,13 +4,14 @@ These moves are made first, and whatever is left of the budget is then used to l
 They use the same annealer, with a penalty for each replica that a server is off its target count.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from placement.cluster import Cluster
+from placement.files.imported import merge_speeds
 from placement.local_search import UNLIMITED
 from placement.rebalancing.annealing import Annealer
 from placement.rebalancing.state import SearchState
@@ -39,8 +40,10 @@ class Resizing:
     @cached_property
     def cluster(self) -> Cluster:
         """The old servers in order, with their new racks and capacities, then the added ones."""
-        servers = {server.name: server for server in (*self.old.servers, *self.new.servers)}
-        return Cluster(tuple(servers.values()))
+        old, new = ({server.name: server for server in c.servers} for c in (self.old, self.new))
+        both = old | new
+        speeds = merge_speeds([*map(old.get, both)], [*map(new.get, both)])
+        return Cluster(tuple(replace(both[name], speed=speeds[i]) for i, name in enumerate(both)))
 
     @cached_property
     def staying(self) -> NDArray[np.bool_]:
@@ -59,7 +62,9 @@ class Resizing:
         """Return each server's fair number of replicas on the new cluster."""
         shares = np.zeros(len(self.cluster))
         staying = self.subcluster(self.staying)
-        shares[self.staying] = fair_shares(staying, len(state.offsets) - 1, len(state.servers))
+        shares[self.staying] = fair_shares(
+            staying, len(state.offsets) - 1, len(state.servers), state.max_per_rack
+        )
         return shares
 
     def left_to_drain(self, state: SearchState) -> int:

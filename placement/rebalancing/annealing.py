@@ -89,7 +89,8 @@ class Annealer:
         self.free_share = 0.0
         self._workspace = Workspace.of(state)
         self._lightest_first = np.argsort(state.work, kind="stable")
-        pairs = len(state.racks) ** 2 - (np.bincount(state.racks) ** 2).sum()
+        groups = state.racks if state.max_per_rack == 1 else np.arange(len(state.racks))
+        pairs = len(groups) ** 2 - (np.bincount(groups) ** 2).sum()  # that may share a chunk
         full = min(1.0, np.count_nonzero(state.shared >= max(1, max_shared)) / max(1, pairs))
         self._swap_share = _MIN_SWAP_SHARE + (_MAX_SWAP_SHARE - _MIN_SWAP_SHARE) * float(full) ** 2
         self._list_replicas()

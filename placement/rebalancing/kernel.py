@@ -159,7 +159,7 @@ def _server_cost(state: SearchState, objective: Objective, server: int) -> float
         cost += math.exp(exponent)
     under, over = objective.target_min[server] - count, count - objective.target_max[server]
     count_error = under * (under > 0) + over * (over > 0)
-    return cost * state.capacities[server] + count_error * objective.count_penalties[server]
+    return cost * state.speeds[server] + count_error * objective.count_penalties[server]
 
 
 @jit_internal
@@ -205,7 +205,7 @@ def _keeps_counts(state: SearchState, change: Change, length: int) -> bool:
 
 @jit_internal
 def _keeps_racks(state: SearchState, change: Change, length: int) -> bool:
-    """Return whether the plan's moves, in any order, add no replica to a rack that has one."""
+    """Return whether the plan's moves, in any order, add no replica to a rack that is full."""
     racks, keeps = state.racks, True
     for i in range(length):
         replica = change.replicas[i]
@@ -214,15 +214,18 @@ def _keeps_racks(state: SearchState, change: Change, length: int) -> bool:
             state.servers[replica],
             state.initial[replica],
         )
-        now = initially = 0
+        now = initially = ever = 0
         for other in range(state.offsets[chunk], state.offsets[chunk + 1]):
-            now += racks[state.servers[other]] == racks[server]
-            initially += racks[state.initial[other]] == racks[server]
+            is_here = racks[state.servers[other]] == racks[server]
+            was_here = racks[state.initial[other]] == racks[server]
+            now, initially, ever = now + is_here, initially + was_here, ever + (is_here | was_here)
             keeps &= (other == replica) | (state.servers[other] != server)
             # Shards are distinct, so a move to another shard's server would have to wait for it.
             keeps &= (other == replica) | (state.initial[other] != server) | (not state.coded)
-        keeps &= (now == 1) | (now <= initially)
-        keeps &= (initially == 0) | (racks[server] == racks[initial_server]) | (not state.coded)
+        keeps &= (now <= state.max_per_rack) | (now <= initially)
+        # A shard may arrive before another has left, so the rack needs room for both.
+        has_room = (ever <= state.max_per_rack) | (racks[server] == racks[initial_server])
+        keeps &= has_room | (not state.coded)
         keeps &= state.staying[server] | (server == initial_server)
     return keeps
 
@@ -267,8 +270,8 @@ def _random_index(count: int) -> int:
 @jit_internal
 def _put(state: SearchState, replica: int, target: int) -> None:
     source = state.servers[replica]
-    state.loads[source] -= state.work[replica] / state.capacities[source]
-    state.loads[target] += state.work[replica] / state.capacities[target]
+    state.loads[source] -= state.work[replica] / state.speeds[source]
+    state.loads[target] += state.work[replica] / state.speeds[target]
     state.counts[source] -= 1
     state.counts[target] += 1
     state.servers[replica] = target
@@ -307,7 +310,7 @@ def _replica_near_work(neighborhood: Neighborhood, server: int, work: float) -> 
 def _levelling_work(state: SearchState, source: int, target: int) -> float:
     """Return the work to transfer from `source` to `target` to make their loads equal."""
     gap = state.loads[source] - state.loads[target]
-    return gap / (1 / state.capacities[source] + 1 / state.capacities[target])
+    return gap / (1 / state.speeds[source] + 1 / state.speeds[target])
 
 
 @jit_internal
@@ -362,7 +365,7 @@ def _propose_chain(
         elif arrived != NO_REPLICA and servers[arrived] == target and random.random() < _PASS_ON:
             replica = arrived
         elif random.random() < _BEST_FIT:
-            excess = (state.loads[target] - ceiling) * state.capacities[target]
+            excess = (state.loads[target] - ceiling) * state.speeds[target]
             work = _levelling_work(state, target, origin) if closing else excess
             replica = _replica_near_work(neighborhood, target, work)
         else:

@@ -46,9 +46,9 @@ class MoveBound:
         least: float = 1.0,
     ) -> None:
         self.least = least
-        capacities = before.cluster.capacities[staying]
-        mean = total_work(chunks, before.replica_counts, before.code).sum() / capacities.sum()
-        self._fair_work = capacities * mean
+        speeds = before.cluster.speeds[staying]
+        mean = total_work(chunks, before.replica_counts, before.code).sum() / speeds.sum()
+        self._fair_work = speeds * mean
         self.forced = int(before.server_counts[~staying].sum())
 
         # Step 3 of the proof treats the hottest chunk separately.
@@ -70,7 +70,7 @@ class MoveBound:
         # The other replicas, server by server and heaviest first, as running sums of work.
         listed = staying[before.servers] & ~is_hot
         servers, work = (staying.cumsum() - 1)[before.servers[listed]], work[listed]
-        self._counts = np.bincount(servers, minlength=len(capacities))
+        self._counts = np.bincount(servers, minlength=len(speeds))
         self._spare = self._counts - min_counts[staying]
         self._starts = self._counts.cumsum() - self._counts
         self._sums = np.append(0.0, work[np.lexsort((-work, servers))].cumsum())

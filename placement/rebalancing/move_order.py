@@ -60,7 +60,7 @@ class MoveSequence:
         """Unload the hottest server and restore the count limits. Return False when done."""
         if not self._waiting.any():
             return False
-        urgency = np.where(self._final.staying, self.work / self._final.capacities, np.inf)
+        urgency = np.where(self._final.staying, self.work / self._final.speeds, np.inf)
         source = int(np.where(self._waiting > 0, urgency, -np.inf).argmax())
         target = self._apply(next(reversed(self._leaving[source]))).target
         while self.counts[target] > self._most[target] and self._leaving[target]:

@@ -33,8 +33,8 @@ def rule_notes(
         )
     elif to_drain:
         notes.append(
-            f"The drain cannot be finished: no other rack is free for {to_drain:,} of the "
-            "replicas. Keep a server in more racks."
+            f"The drain cannot be finished: no other rack has room for {to_drain:,} of the "
+            "replicas. Keep a server in more racks, or raise --max-per-rack."
         )
     elif to_fill:
         notes.append(

@@ -102,8 +102,8 @@ def rebalance(
 ) -> Rebalanced:
     """Plan at most `max_moves` replica moves that lower a placement's imbalance.
 
-    The plan keeps the rack rule, the spread of replica counts and `max_shared`; see
-    docs/background/rebalancing.md. The search is simulated annealing.
+    Load is balanced by the servers' speeds, and replica counts follow their capacities. The plan
+    keeps the placement's `max_per_rack`, its spread of replica counts and its `max_shared`.
 
     Parameters
     ----------
@@ -297,5 +297,5 @@ class _Planner:
             so_far = replace(self.before, servers=sequence.servers)
             return self.imbalance(so_far, self.resizing.staying)
         present = self.resizing.staying | (sequence.counts > 0)
-        capacities = self.before.cluster.capacities
-        return float(relative_loads(sequence.work[present], capacities[present]).max())
+        speeds = self.before.cluster.speeds
+        return float(relative_loads(sequence.work[present], speeds[present]).max())

@@ -33,13 +33,14 @@ class SearchState(NamedTuple):
     servers: Ints
     work: Floats
     loads: Floats
-    capacities: Floats
+    speeds: Floats
     racks: Ints
     staying: NDArray[np.bool_]
     counts: Ints
     min_counts: Ints
     max_counts: Ints
     shared: NDArray[np.int32]
+    max_per_rack: int
     coded: bool
     free_primaries: bool
 
@@ -58,13 +59,14 @@ class SearchState(NamedTuple):
             servers=np.array(before.servers, dtype=np.int64),
             work=work / work.sum() * staying.sum(),
             loads=np.zeros(len(cluster)),
-            capacities=cluster.capacities / cluster.capacities[staying].mean(),
+            speeds=cluster.speeds / cluster.speeds[staying].mean(),
             racks=cluster.rack_ids.copy(),
             staying=staying.copy(),
             counts=before.server_counts.copy(),
             min_counts=before.server_counts.copy(),
             max_counts=before.server_counts.copy(),
             shared=np.zeros((len(cluster), len(cluster)), dtype=np.int32),
+            max_per_rack=int(before.max_per_rack),
             coded=before.code is not None,
             free_primaries=split == "primary" and before.code is None,
         )
@@ -75,7 +77,7 @@ class SearchState(NamedTuple):
     def recount(self) -> None:
         """Recompute the counts and loads, which also clears accumulated rounding errors."""
         self.counts[:] = np.bincount(self.servers, minlength=len(self.loads))
-        self.loads[:] = np.bincount(self.servers, self.work, len(self.loads)) / self.capacities
+        self.loads[:] = np.bincount(self.servers, self.work, len(self.loads)) / self.speeds
 
     def restore(self, servers: Ints) -> None:
         """Go back to an earlier copy of `servers`."""
@@ -96,7 +98,7 @@ class SearchState(NamedTuple):
 class Objective(NamedTuple):
     """The cost function, in units of one move, and the hard limits of the search.
 
-    A server costs exp((load - `ceiling`) / `softness`) + `levelling` * load², times its capacity.
+    A server costs exp((load - `ceiling`) / `softness`) + `levelling` * load², times its speed.
     Each replica by which it is under `target_min` or over `target_max` costs its entry of
     `count_penalties`, and a new primary costs `primary_penalty`. A change that raises the cost is
     accepted with probability exp(-increase / `temperature`), which is the Metropolis rule.

@@ -4,14 +4,13 @@ To find a command, start at `app.py`, which declares every command's signature. 
 in the module of the same name, and all printing goes through `terminal.py`.
 """
 
-import os
 import sys
 from collections.abc import Sequence
 
 import typer
 
 from steinersim.cli.app import app
-from steinersim.cli.terminal import complain
+from steinersim.cli.terminal import complain, ignoring_closed_pipes
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -20,17 +19,15 @@ INTERRUPTED = 130
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Bad input prints a short message on stderr and exits with status 2."""
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    try:
-        status = app(arguments, prog_name="steinersim", standalone_mode=False)
-        sys.stdout.flush()
-    except BrokenPipeError:  # the output was piped to a program such as `head`, which exited
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = 1
-    except (KeyboardInterrupt, typer.Abort):
-        status = INTERRUPTED
-    except (typer.TyperException, ValueError, OSError, MemoryError) as error:
-        complain(_error_message(error))
-        status = BAD_INPUT
+    with ignoring_closed_pipes():
+        try:
+            status = app(arguments, prog_name="steinersim", standalone_mode=False)
+            sys.stdout.flush()
+        except (KeyboardInterrupt, typer.Abort):
+            status = INTERRUPTED
+        except (typer.TyperException, ValueError, OSError, MemoryError) as error:
+            complain(_error_message(error))
+            status = BAD_INPUT
     sys.exit(status or 0)
 
 

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 from placement.ceph.scripts.single_pool import check_healthy
 from placement.durability.copysets import max_shared, rack_violations
+from placement.durability.racks import racks_tolerated
 from placement.files.exporters import Export
+from sim.assumptions import assumptions
 from sim.expected_load import ExpectedLoad
 from sim.metrics.balance import balance_metrics
 from steinersim.analysis.holdout import analyze_planning
@@ -15,6 +17,7 @@ from steinersim.options import Options
 from steinersim.output.overwrite_guard import check_not_inputs
 from steinersim.output.verdict import planning_sentence
 from steinersim.pipeline import draw_placements
+from workloads.fileio.messages import counted
 
 
 def write_new_placement(
@@ -23,6 +26,9 @@ def write_new_placement(
     """Run one strategy, write its placement to `export`, and print a summary."""
     if options.placement is None and not export.target.changes_pool:
         options.refuse(["pool"], "applies only with --placement or --to ceph")
+    options.refuse(
+        ["server_model"], "applies only where requests are simulated, and place does not"
+    )
     export.check_routing(options.routing)
     check_not_inputs(export.paths, options.input_files, force)
     with terminal.showing_progress() as progress:
@@ -35,6 +41,7 @@ def write_new_placement(
     placement, routing = draw.placement, inputs.settings.computed_routing
     balance = balance_metrics(ExpectedLoad(placement, workload, routing))
     extra = len(placement.servers) - placement.chunks * table.shape.replicas
+    tolerated = racks_tolerated(placement)
     row = {
         "strategy": name,
         "layout": table.shape.layout,
@@ -44,6 +51,7 @@ def write_new_placement(
         **balance,
         "max_shared": max_shared(placement),
         "rack_violations": rack_violations(placement),
+        "racks_tolerated": tolerated,
         "stored_replicas": len(placement.servers),
     }
     paths, notes = export.write(placement, None, options.pool)
@@ -56,6 +64,8 @@ def write_new_placement(
             f"{balance['imbalance']:.3f} and the floor {balance['floor']:.3f}. The most chunks "
             f"that two servers share is {row['max_shared']}."
         )
+        if assumed := assumptions(workload, placement.cluster, placement.code):
+            terminal.say(f"Assumptions: {', '.join(assumed)}.")
         if extra > 0:
             more = extra / (len(placement.servers) - extra)
             terminal.say(f"It stores {extra:,} extra replicas ({more:.2%} more storage).")
@@ -66,6 +76,15 @@ def write_new_placement(
                 f"It pins {balance['pins']:,} objects; your system must keep that lookup table."
             )
     if row["rack_violations"]:
-        notes += (f"{row['rack_violations']:,} chunks break the rack rule; balanced keeps it.",)
+        notes += (
+            f"{row['rack_violations']:,} chunks have more than {placement.max_per_rack} of their "
+            "replicas or shards in one rack (--max-per-rack); balanced keeps that limit.",
+        )
+    if placement.cluster.has_racks and (row["rack_violations"] or placement.max_per_rack > 1):
+        notes += (
+            f"The placement survives the failure of any {counted(tolerated, 'rack')}."
+            if tolerated
+            else "The failure of a single rack can lose data.",
+        )
     terminal.show_notes([*inputs.notes, *notes, *(inputs.details if verbose else ())])
     terminal.show_written(paths)

@@ -7,11 +7,13 @@ from __future__ import annotations
 
 import json
 import logging
+import os
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
-from typing import TYPE_CHECKING, Any
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
 
 from rich.console import Console
 
@@ -23,6 +25,43 @@ if TYPE_CHECKING:
 _MAX_WIDTH = 100
 # When stderr is a file or a pipe, progress is printed as a plain line at this interval.
 _SECONDS_BETWEEN_LINES = 5
+
+
+class _PipeSafeStream:
+    """Wraps an output stream, and discards what is written once its reader has gone."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+        except BrokenPipeError:
+            self._discard()
+        return len(text)
+
+    def flush(self) -> None:
+        try:
+            self._stream.flush()
+        except BrokenPipeError:
+            self._discard()
+
+    def _discard(self) -> None:
+        with Path(os.devnull).open("w") as null:
+            os.dup2(null.fileno(), self._stream.fileno())
+
+
+@contextmanager
+def ignoring_closed_pipes() -> Iterator[None]:
+    """Let a command finish and write its files even if, as with `| head`, nobody reads on."""
+    with Path(os.devnull).open("w") as null:  # for a stream that was closed from the start
+        out: Any = _PipeSafeStream(sys.stdout or null)
+        err: Any = _PipeSafeStream(sys.stderr or null)
+        with redirect_stdout(out), redirect_stderr(err):
+            yield
 
 
 def _console(stderr: bool = False) -> Console:

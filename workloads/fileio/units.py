@@ -21,7 +21,7 @@ def parse_size(size: str | int) -> int:
     Parameters
     ----------
     size : str or int
-        A number of bytes, or a number with a unit up to terabytes. KiB, MiB and a bare K or M are
+        A number of bytes, or a number with a unit up to petabytes. KiB, MiB and a bare K or M are
         powers of 1024; kB and MB are powers of 1000. Case is ignored.
 
     Returns
@@ -34,7 +34,7 @@ def parse_size(size: str | int) -> int:
     >>> parse_size("4MiB"), parse_size("64k"), parse_size("1.5 MB")
     (4194304, 65536, 1500000)
     """
-    match = re.fullmatch(r"(\d{1,19}(?:\.\d+)?) ?([kmgt]i?b?|b?)", str(size).strip().lower())
+    match = re.fullmatch(r"(\d{1,19}(?:\.\d+)?) ?([kmgtp]i?b?|b?)", str(size).strip().lower())
     if match:
         number, unit = match[1], match[2] or "b"
         total = round(float(number) * UNIT_BYTES[unit if unit in UNIT_BYTES else f"{unit}ib"])

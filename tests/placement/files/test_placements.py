@@ -189,7 +189,7 @@ def test_bad_files_are_refused(read, text, message):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3, "servers": "new"}, "version 3.*Upgrade"),
+        ({"version": 4, "servers": "new"}, "version 4.*Upgrade"),
         ({"version": True}, "`version`"),
         ({"chunks": [{"name": "a", "servers": [0.5]}]}, r"chunks\[0\].servers"),
         ({"chunks": [{"name": "a", "servers": [6]}]}, "positions run from 0 to 5"),

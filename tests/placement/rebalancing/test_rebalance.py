@@ -404,7 +404,7 @@ def test_a_drain_never_breaks_the_rack_rule():
     placement = Placement.from_rows(Cluster.uniform(4, racks=2), [[0, 2], [1, 3]])
     plan = rebalance(placement, [1, 1], max_moves=9, cluster=Cluster(placement.cluster.servers[:2]))
     assert not plan.moves
-    assert "no other rack is free for 2" in plan.notes[0]
+    assert "no other rack has room for 2" in plan.notes[0]
 
 
 def test_48_moves_take_cephs_placement_near_their_floor(shared):

@@ -37,6 +37,14 @@ class Histogram:
             whole._bins += part._bins
         return whole
 
+    def repeated(self, times: int) -> Histogram:
+        """Return a histogram in which each of these values occurs `times` times."""
+        copy = Histogram.merged([self])
+        copy.count *= times
+        copy._total *= times
+        copy._bins *= times
+        return copy
+
     def add(self, values: Floats) -> None:
         if len(values) == 0:
             return

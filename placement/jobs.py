@@ -5,8 +5,11 @@ Load, the floor, the searches and both engines all take these rules from here:
 
 - A write causes a job on every server that holds its chunk.
 - A read causes a job on one replica or, with an erasure code K+M, on K shards.
-- Half of a job's mean service time is fixed, and half is proportional to its size. A shard's job
-  has 1/K of the request's size.
+- The workload's `fixed_share` of a job's mean service time is fixed, and the rest is proportional
+  to its size. A shard's job has 1/K of the request's size.
+- If the workload's `code_reads` is "shard", a read is instead one job of the full size, on a data
+  shard chosen uniformly. On average that is 1/K of the job on each data shard, so expected load
+  treats it as a read of the K data shards, which is the "primary" split.
 """
 
 from __future__ import annotations
@@ -20,13 +23,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from placement.demand import Demand
-from workloads import Traffic, Workload
+from workloads import Traffic, Workload, defaults
 from workloads.types import Floats, Ints
 
 Amount = TypeVar("Amount", float, Floats)
 
-# The share of a mean-sized request's service time that grows with its size.
-SIZE_SHARE = 0.5
 MAX_SHARDS = 32
 
 
@@ -89,7 +90,12 @@ def read_jobs(code: Code | None) -> int:
     return 1 if code is None else code.data
 
 
-def job_work(requests: Amount | float, size: Amount, code: Code | None) -> Amount:
+def job_work(
+    requests: Amount | float,
+    size: Amount,
+    code: Code | None,
+    fixed_share: float = defaults.FIXED_SHARE,
+) -> Amount:
     """Return the total work of one job from each of `requests` requests, of total size `size`.
 
     Size is in units of the mean request size. One unit of work is a replica's job of that size.
@@ -97,7 +103,33 @@ def job_work(requests: Amount | float, size: Amount, code: Code | None) -> Amoun
     >>> job_work(1.0, 1.0, None), job_work(1.0, 3.0, None), job_work(1.0, 1.0, Code(4, 2))
     (1.0, 2.0, 0.625)
     """
-    return (1 - SIZE_SHARE) * requests + SIZE_SHARE * size / read_jobs(code)
+    return fixed_share * requests + (1 - fixed_share) * size / read_jobs(code)
+
+
+def read_work(
+    requests: Amount | float, size: Amount, code: Code | None, fixed_share: float, code_reads: str
+) -> Amount:
+    """Return the mean work that these reads bring to each of the `read_jobs` servers."""
+    if code_reads == "shard":
+        return job_work(requests, size, None, fixed_share) / read_jobs(code)
+    return job_work(requests, size, code, fixed_share)
+
+
+def reads_one_shard(given: object, code: Code | None) -> bool:
+    """Return whether `given` is a workload whose reads need one shard of this code."""
+    return code is not None and isinstance(given, Workload) and given.code_reads == "shard"
+
+
+def routing_for(given: object, code: Code | None, routing: str) -> str:
+    """Return the routing in force for a user's `demand`. A one-shard read has no choice."""
+    if not reads_one_shard(given, code):
+        return routing
+    if routing not in (defaults.ROUTING, "primary"):
+        raise ValueError(
+            f"With --code-reads shard a read has one server to go to, so --routing {routing} "
+            "does not apply. Leave it out."
+        )
+    return "primary"
 
 
 def fixed_shares(positions: Ints, holders: Ints | int, split: str, code: Code | None) -> Floats:
@@ -142,7 +174,8 @@ def planned_demand(workload: Workload, *, code: Code | None = None) -> Demand:
     workload : Workload
         The workload, for example from `zipf` or `Trace.workload`.
     code : Code, optional
-        The placement's erasure code. A shard's job is less work than a replica's.
+        The placement's erasure code. A shard's job is less work than a replica's. For one-shard
+        reads, use the result with ``routing="primary"``.
 
     Returns
     -------
@@ -190,8 +223,8 @@ def _demand(workload: Workload, traffic: Traffic, code: Code | None) -> Demand:
         assert traffic.read_bytes is not None and traffic.write_bytes is not None
         read_sizes, write_sizes = traffic.read_bytes / unit, traffic.write_bytes / unit
     return Demand(
-        job_work(traffic.reads, read_sizes, code),
-        job_work(traffic.writes, write_sizes, code),
+        read_work(traffic.reads, read_sizes, code, workload.fixed_share, workload.code_reads),
+        job_work(traffic.writes, write_sizes, code, workload.fixed_share),
         workload.keys,
         workload.key_hashes,
     )

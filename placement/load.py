@@ -15,6 +15,7 @@ from placement.jobs import (
     fixed_shares,
     holder_work,
     read_jobs,
+    routing_for,
 )
 from placement.model import Placement, check_placement
 from placement.routing import Rule, Split, find_routing
@@ -82,6 +83,7 @@ def loads(
     [0.75, 0.25]
     """
     check_placement(placement)
+    routing = routing_for(demand, placement.code, routing)
     shares = read_shares(placement, demand_to_plan_for(demand, placement.code), routing)
     work = server_work(placement, demand_to_measure(demand, placement.code), shares)
     return work / work.sum()

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +28,7 @@ class Arrivals:
     The first job of request i takes `work[i]` on a server of mean speed, and is routed with the
     uniform random number `draws[i]`. A write or an erasure-coded read has further jobs, whose
     service times start at `more_work[more_at[i]]`. With an erasure code, `more_draws` holds their
-    routing draws at the same positions.
+    routing draws at the same positions. A one-shard read uses them only if its shard is missing.
     """
 
     first: int
@@ -66,6 +67,7 @@ def draw_arrivals(
         np.random.Generator(np.random.SFC64([settings.seed, 3, kind])) for kind in range(4)
     )
     distribution, code = DISTRIBUTIONS[settings.service], expected.placement.code
+    fixed_share = expected.workload.fixed_share
     first, now = 0, 0.0
     for block in expected.workload.stream(count, settings.seed):
         size = len(block.gaps)
@@ -77,11 +79,13 @@ def draw_arrivals(
         chunks = block.objects
         if expected.workload.keys is not None:
             chunks = expected.object_chunks[chunks]
-        scale: Floats | float = settings.service_seconds * job_work(1.0, 1.0, code)
+        sizes: Any = 1.0
         if block.sizes is not None and expected.mean_bytes is not None:
-            scale = settings.service_seconds * job_work(
-                1.0, block.sizes / expected.mean_bytes, code
-            )
+            sizes = block.sizes / expected.mean_bytes
+        job = job_work(1.0, sizes, code, fixed_share)
+        if expected.shard_reads:
+            job = np.where(block.writes, job, job_work(1.0, sizes, None, fixed_share))
+        scale = settings.service_seconds * job
         work = distribution(serving, size)
         work *= scale
         more_at, more_work = chunks[:0], work[:0]

@@ -1,7 +1,7 @@
 """Name the assumptions of the server model that can decide a result."""
 
 from placement.cluster import Cluster
-from placement.jobs import Code
+from placement.jobs import Code, mean_bytes
 from sim.settings import Settings
 from workloads import Workload
 
@@ -23,4 +23,8 @@ def assumptions(
         phrases.append("speeds as given" if cluster.has_speeds else "speed follows capacity")
     elif len(set(cluster.capacities)) > 1:
         phrases.append("equal speeds")
+    if code:
+        phrases.append("one-shard reads" if workload.code_reads == "shard" else "stripe reads")
+    if code or mean_bytes(workload.measured):
+        phrases.append(f"{100 * workload.fixed_share:g}% of service time fixed")
     return phrases

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from placement import jobs
 from placement.demand import Demand
@@ -30,10 +31,25 @@ class ExpectedLoad:
     routing: str
     concurrency: int = defaults.CONCURRENCY
 
+    def __post_init__(self) -> None:
+        routing = jobs.routing_for(self.workload, self.placement.code, self.routing)
+        object.__setattr__(self, "routing", routing)
+
     @classmethod
     def of(cls, placement: Placement, workload: Workload, settings: Settings) -> ExpectedLoad:
         """Return the expected load under a simulation's settings."""
         return cls(placement, workload, settings.computed_routing, settings.concurrency)
+
+    @property
+    def shard_reads(self) -> bool:
+        """Whether a read needs only one data shard."""
+        return jobs.reads_one_shard(self.workload, self.placement.code)
+
+    def request_work(self, sizes: Floats, writes: NDArray[np.bool_]) -> Floats:
+        """Return what each request adds to its chunk's demand. The mean of `sizes` is 1."""
+        code, fixed_share = self.placement.code, self.workload.fixed_share
+        reads = jobs.read_work(1.0, sizes, code, fixed_share, self.workload.code_reads)
+        return np.where(writes, jobs.job_work(1.0, sizes, code, fixed_share), reads)
 
     @cached_property
     def demand(self) -> Demand:
@@ -86,7 +102,8 @@ class ExpectedLoad:
     def request_imbalance(self) -> float:
         """The imbalance if every request took the same time."""
         traffic = self.workload.measured
-        return self.imbalance_of(self._by_chunk(traffic.reads, traffic.writes), self.shares)
+        reads = traffic.reads / (jobs.read_jobs(self.placement.code) if self.shard_reads else 1)
+        return self.imbalance_of(self._by_chunk(reads, traffic.writes), self.shares)
 
     @property
     def pins(self) -> int:

@@ -281,9 +281,9 @@ def _measure(
 
 
 def _simulated_imbalance(runner: Runner, healthy: Run) -> float:
-    """Return the imbalance of the jobs actually sent: by count, or by work if sizes vary."""
+    """Return the imbalance of the jobs actually sent: by count, or by work if jobs differ."""
     expected = runner.expected
-    if expected.mean_bytes is None:
+    if expected.mean_bytes is None and not expected.shard_reads:
         sent = np.sum([window.requests for window in healthy.windows], axis=0)
     else:
         sent = np.sum([window.work for window in healthy.windows], axis=0) * expected.speeds

@@ -1,10 +1,11 @@
 """The two simulation engines, which move requests through the servers' queues.
 
-To learn the model, start with `base` (the interface) and `reference` (the SimPy engine). `compiled`
-and its Numba `kernel` give the same results much faster, and tests check each engine against the
-other. Arrivals, repair and metrics are outside this package, and both engines share them.
+To learn the model, start with `base` (the interface), `server` (one server) and `reference` (the
+SimPy engine). `compiled` and its Numba `kernel` give the same results much faster, and tests check
+each against the other. Both share the arrivals, repair and metrics, which are outside this package.
 """
 
+from placement.routing import ROUTINGS
 from sim.engines.base import Engine, LatencySink
 from sim.expected_load import ExpectedLoad
 from sim.replica_state import Replicas
@@ -21,10 +22,16 @@ def make_engine(
 ) -> Engine:
     """Create an idle engine. `fastest` ignores `settings.engine`, as both give the same results."""
     assert expected.concurrency == settings.concurrency, "use ExpectedLoad.of"
+    arguments = replicas, expected.speeds
     if settings.needs_simpy or (settings.engine == "simpy" and not fastest):
         from sim.engines.reference import ReferenceEngine
 
-        return ReferenceEngine(replicas, expected.speeds, settings.routing_rule.choose, report)
+        rule = ROUTINGS["primary"] if expected.shard_reads else settings.routing_rule
+        return ReferenceEngine(
+            *arguments, rule.choose, report, settings=settings, shard_reads=expected.shard_reads
+        )
     from sim.engines.compiled import CompiledEngine
 
-    return CompiledEngine(replicas, expected.speeds, expected.routing, report)
+    return CompiledEngine(
+        *arguments, expected.routing, report, settings.concurrency, expected.shard_reads
+    )

@@ -16,13 +16,13 @@ LatencySink = Callable[[Floats, Floats], None]
 
 
 class Engine(Protocol):
-    """A FIFO queue for each server, and a clock."""
+    """The servers' queues, and a clock."""
 
     @property
     def now(self) -> float: ...
 
     def totals(self) -> tuple[Ints, Floats]:
-        """Return each server's count of request jobs so far, and its seconds of all work."""
+        """Return each server's count of request jobs so far, and its seconds of work per slot."""
 
     def feed(self, arrivals: Arrivals) -> None:
         """Run until the last of these requests has arrived."""
@@ -33,7 +33,7 @@ class Engine(Protocol):
     def after(self, delay: float, action: Action) -> None:
         """Schedule an action to run `delay` seconds from now."""
 
-    def transfer(self, server: int, work: float, done: Action) -> None:
+    def transfer(self, server: int, work: float, done: Action, chunk: int = 0) -> None:
         """Queue one repair job. `done` is not called if the server fails first."""
 
     def crash(self, servers: list[int]) -> None:

@@ -16,6 +16,7 @@ from sim.arrivals import Arrivals
 from sim.engines import kernel
 from sim.engines.base import Action, LatencySink
 from sim.replica_state import Replicas
+from workloads import defaults
 from workloads.types import Floats, Ints
 
 # One request can have a job on every server. This limit keeps Ctrl-C responsive even then.
@@ -26,7 +27,13 @@ class CompiledEngine:
     """An `Engine` that gives the same results as `ReferenceEngine`, for built-in routing rules."""
 
     def __init__(
-        self, replicas: Replicas, speeds: Floats, routing: str, report: LatencySink
+        self,
+        replicas: Replicas,
+        speeds: Floats,
+        routing: str,
+        report: LatencySink,
+        concurrency: int = defaults.CONCURRENCY,
+        shard_reads: bool = False,
     ) -> None:
         self.now = 0.0
         self._replicas = replicas
@@ -36,6 +43,9 @@ class CompiledEngine:
         self._report = report
         self._servers = np.zeros(len(speeds), kernel.SERVER)
         self._servers["time_scale"] = 1 / speeds
+        self._servers["first_slot"] = np.arange(len(speeds)) * concurrency
+        self._slots = np.zeros(len(speeds) * concurrency)
+        self._concurrency, self._shard_reads = concurrency, shard_reads
         self._jobs = np.zeros(1, kernel.JOB)
         self._actions: list[tuple[float, int, Action]] = []
         self._sequence = count()
@@ -43,7 +53,7 @@ class CompiledEngine:
         self._failures_known = False
 
     def totals(self) -> tuple[Ints, Floats]:
-        return self._servers["requests"].copy(), self._servers["work"].copy()
+        return self._servers["requests"].copy(), self._servers["work"] / self._concurrency
 
     def feed(self, arrivals: Arrivals) -> None:
         if not self._failures_known:
@@ -67,19 +77,24 @@ class CompiledEngine:
     def after(self, delay: float, action: Action) -> None:
         heapq.heappush(self._actions, (self.now + delay, next(self._sequence), action))
 
-    def transfer(self, server: int, work: float, done: Action) -> None:
+    def transfer(self, server: int, work: float, done: Action, chunk: int = 0) -> None:
         self._reserve_jobs()
         finish = kernel.enqueue(
-            self._servers[server], self._jobs, self._queue_aware, self.now, work
+            self._servers[server],
+            self._slots,
+            self._concurrency,
+            self._jobs,
+            self._queue_aware,
+            self.now,
+            work,
         )
         if finish <= self._replicas.next_failure[server]:
             heapq.heappush(self._actions, (finish, next(self._sequence), done))
 
     def crash(self, servers: list[int]) -> None:
         self._servers["fails_at"] = self._replicas.next_failure
-        self._servers["free_at"][servers] = self.now
         for server in servers:
-            kernel.count_outstanding(self._servers[server], self._jobs, np.inf)
+            kernel.empty(self._servers[server], self._jobs, self.now)
         if self.now not in self._interrupted:
             return
         reads = np.concatenate(self._interrupted.pop(self.now))
@@ -123,7 +138,10 @@ class CompiledEngine:
                 replicas.holders,
                 replicas.shares,
                 replicas.decoding,
+                replicas.is_live if self._shard_reads else None,
                 self._servers,
+                self._slots,
+                self._concurrency,
                 self._jobs,
             )
             if interrupted:

@@ -1,14 +1,14 @@
 """The SimPy engine: the readable definition of the model.
 
-Each request becomes jobs in its servers' FIFO queues, and finishes when its last job does. This
-engine is much slower than the compiled one, but it can call a user's routing rule.
+Each request becomes jobs on its servers, and finishes when its last job does. This engine is much
+slower than the compiled one, but it can run a user's routing rule and server model.
 """
 
 from __future__ import annotations
 
 import math
-from collections import deque
-from collections.abc import Generator, Iterable, Sequence
+import random
+from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
@@ -21,7 +21,10 @@ from simpy.events import NORMAL, EventPriority
 from placement.routing import Read, Rule, route
 from sim.arrivals import Arrivals
 from sim.engines.base import Action, LatencySink
+from sim.engines.processes import Job, Servers, ServerSpec
+from sim.engines.server import Server
 from sim.replica_state import Replicas
+from sim.settings import Settings
 from workloads.types import Floats, Ints
 
 Process = Generator[simpy.Event, None, None]
@@ -70,7 +73,7 @@ class _Request:
 
 
 class ReferenceEngine:
-    """An `Engine` with a queue for each server, and a SimPy timeout for the job in service.
+    """An `Engine` that runs each job as a process of the server model in `settings`.
 
     If `log` is given, each event is appended to it as (time, event, server, request).
     """
@@ -82,21 +85,26 @@ class ReferenceEngine:
         rule: Rule,
         report: LatencySink,
         log: list[tuple[float, str, int, int]] | None = None,
+        settings: Settings | None = None,
+        shard_reads: bool = False,
     ) -> None:
+        settings = settings or Settings()
         self._env = simpy.Environment()
         self._replicas = replicas
         self._time_scales = (1 / speeds).tolist()
         self._rule = rule
         self._report = report
         self._log = log
-        servers = range(len(speeds))
-        # A job is its service time and its owner: a request, or a repair transfer's callback.
-        self._queues: list[deque[tuple[float, _Request | Action]]] = [deque() for _ in servers]
-        self._outstanding = [0 for _ in servers]
-        self._outstanding_view = _ReadOnlyList(self._outstanding)
-        self._requests = [0 for _ in servers]
-        self._work = [0.0 for _ in servers]
-        self._in_service: list[simpy.Event | None] = [None for _ in servers]
+        self._shard_reads = shard_reads
+        self._concurrency = settings.concurrency
+        self._draw = random.Random(settings.seed).random
+        servers = zip(replicas.placement.cluster.names, speeds.tolist(), strict=True)
+        specs = [ServerSpec(name, speed, settings.concurrency) for name, speed in servers]
+        self._servers = Servers(self._env, settings.server_model or Server, specs)
+        self._outstanding_view = _ReadOnlyList(self._servers.outstanding)
+        self._requests = [0 for _ in specs]
+        self._work = [0.0 for _ in specs]
+        self._actions_pending = 0
         self._priorities = count(NORMAL + 1)
         self._ended: list[tuple[float, float]] = []
 
@@ -105,25 +113,26 @@ class ReferenceEngine:
         return self._env.now
 
     def totals(self) -> tuple[Ints, Floats]:
-        return np.array(self._requests), np.array(self._work)
+        return np.array(self._requests), np.array(self._work) / self._concurrency
 
     def feed(self, arrivals: Arrivals) -> None:
-        self._run(self._env.process(self._arrive(arrivals)))
+        arriving = self._env.process(self._arrive(arrivals))
+        self._run(lambda: arriving.processed)
 
     def drain(self) -> None:
-        self._run(None)
+        self._run(lambda: not self._servers.unfinished and not self._actions_pending)
 
     def after(self, delay: float, action: Action) -> None:
         self._schedule(delay, next(self._priorities), action)
 
-    def transfer(self, server: int, work: float, done: Action) -> None:
-        self._enqueue(server, work, partial(self._schedule, 0.0, next(self._priorities), done))
+    def transfer(self, server: int, work: float, done: Action, chunk: int = 0) -> None:
+        finish = partial(self._schedule, 0.0, next(self._priorities), done)
+        self._start_job(server, work, chunk, finish)
 
     def crash(self, servers: list[int]) -> None:
         reads = []
         for server in servers:
-            self._in_service[server] = None
-            for _, request in self._queues[server]:
+            for request in self._servers.replace(server):
                 if not isinstance(request, _Request) or request.abandoned:
                     continue
                 self._log_event("dropped", server, request)
@@ -132,20 +141,23 @@ class ReferenceEngine:
                 else:
                     reads.append(replace(request))
                     request.abandoned = True  # it may have jobs on other servers too
-            self._queues[server].clear()
-            self._outstanding[server] = 0
         for request in sorted(reads, key=lambda read: read.number):
             self._send(request, self._read_jobs(request))
 
-    def _run(self, until: simpy.Event | None) -> None:
-        self._env.run(until)
+    def _run(self, is_done: Callable[[], bool]) -> None:
+        self._servers.run(is_done)
         if self._ended:
             arrived, latencies = np.array(sorted(self._ended)).T.copy()
             self._ended.clear()
             self._report(arrived, latencies)
 
     def _schedule(self, delay: float, priority: int, action: Action) -> None:
-        _OrderedTimeout(self._env, delay, priority).callbacks.append(lambda _: action())
+        def run(_: simpy.Event) -> None:
+            self._actions_pending -= 1
+            action()
+
+        self._actions_pending += 1
+        _OrderedTimeout(self._env, delay, priority).callbacks.append(run)
 
     def _arrive(self, arrivals: Arrivals) -> Process:
         replicas = self._replicas
@@ -169,11 +181,15 @@ class ReferenceEngine:
 
     def _read_jobs(self, request: _Request) -> Jobs:
         replicas = self._replicas
+        start = replicas.offsets.item(request.chunk)
+        if self._shard_reads:
+            slot = start + int(request.draws[0] * replicas.needed)
+            if replicas.is_live[slot]:
+                return [(replicas.homes.item(slot), request.work[0])]
         holders = replicas.holders_of(request.chunk)
         if len(holders) < replicas.needed:
             sources = enumerate(replicas.decoding.tolist())
             return [(server, request.work[0] * chunks) for server, chunks in sources if chunks]
-        start = replicas.offsets.item(request.chunk)
         shares = replicas.shares[start : start + len(holders)].tolist()
         read = Read(request.chunk, holders, shares, self._outstanding_view, request.draws[0])
         return zip(route(self._rule, read, request.draws[1:]), request.work, strict=True)
@@ -184,31 +200,19 @@ class ReferenceEngine:
             self._log_event("queued", server, request)
             request.jobs_left += 1
             self._requests[server] += 1
-            self._enqueue(server, work, request)
+            self._start_job(server, work, request.chunk, request)
         if request.jobs_left == 0:
             self._ended.append((request.arrived, math.nan))
 
-    def _enqueue(self, server: int, work: float, owner: _Request | Action) -> None:
+    def _start_job(self, server: int, work: float, chunk: int, owner: _Request | Action) -> None:
+        """Hand a job to a server. Its owner is a request, or a repair transfer's callback."""
         seconds = work * self._time_scales[server]
-        self._queues[server].append((seconds, owner))
-        self._outstanding[server] += 1
         self._work[server] += seconds
-        if self._in_service[server] is None:
-            self._serve_next(server)
+        is_write = isinstance(owner, _Request) and owner.is_write
+        job = Job(seconds, chunk, is_write, not isinstance(owner, _Request), self._draw())
+        self._servers.start(server, job, owner, self._served)
 
-    def _serve_next(self, server: int) -> None:
-        seconds, _ = self._queues[server][0]
-        self._in_service[server] = timeout = self._env.timeout(seconds)
-        timeout.callbacks.append(partial(self._served, server))
-
-    def _served(self, server: int, timeout: simpy.Event) -> None:
-        if timeout is not self._in_service[server]:  # the server failed meanwhile
-            return
-        _, owner = self._queues[server].popleft()
-        self._outstanding[server] -= 1
-        self._in_service[server] = None
-        if self._queues[server]:
-            self._serve_next(server)
+    def _served(self, server: int, owner: _Request | Action) -> None:
         if not isinstance(owner, _Request):
             owner()
         elif not owner.abandoned:
@@ -219,7 +223,7 @@ class ReferenceEngine:
     def _end_job(self, request: _Request) -> None:
         request.jobs_left -= 1
         if request.jobs_left == 0:
-            enough = request.jobs_served >= self._replicas.needed
+            enough = not request.is_write or request.jobs_served >= self._replicas.needed
             latency = self._env.now - request.arrived if enough else math.nan
             self._ended.append((request.arrived, latency))
 

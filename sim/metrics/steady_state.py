@@ -19,6 +19,9 @@ from sim.runner import BATCHES, Run, Runner
 # independent batches reach this correlation about three times in a thousand.
 _RISING_CORRELATION = 0.8
 _MIN_RISE = 1.05
+# Under overload, latency in the last batch is about six times that in the first.
+_BACKLOG_RISE = 2.0
+_ALMOST_FULL = 0.999
 
 P99_TAIL, P999_TAIL = 0.01, 0.001
 # To measure a percentile, a run needs about ten slower requests in each batch, and they must come
@@ -41,10 +44,7 @@ class Utilization:
 
     peak: float
     effective: float
-
-    @property
-    def overloaded(self) -> bool:
-        return self.peak >= 1 - 1e-9
+    overloaded: bool
 
 
 def utilization_of(runner: Runner, healthy: Run) -> Utilization:
@@ -55,26 +55,32 @@ def utilization_of(runner: Runner, healthy: Run) -> Utilization:
     """
     expected, settings = runner.expected, runner.settings
     scale = runner.rate * settings.service_seconds
-    even = float(expected.busy.max()) * scale
+    peak = effective = even = float(expected.busy.max()) * scale
     routing = settings.routing_rule
-    if not routing.queue_aware:
-        return Utilization(even, even)
-    measured = peak_utilization(healthy.measured) or 0.0
-    if even < 1 and not callable(settings.routing):
-        return Utilization(min(measured, even), min(measured, even))
-    lower_bound = expected.least_peak_busy * scale
-    # A throughput-optimal rule is stable whenever some split is. For other rules, a measured
-    # utilization of 1 may be noise, so overload also requires a growing backlog.
-    if routing.throughput_optimal or not is_rising(healthy.measured):
-        measured = min(measured, 0.999)
-    peak = max(lower_bound, measured)
-    return Utilization(peak, peak if callable(settings.routing) else lower_bound)
+    if routing.queue_aware and not expected.shard_reads:
+        measured = peak_utilization(healthy.measured) or 0.0
+        is_built_in = routing.kernel_code is not None
+        if even < 1 and is_built_in:
+            peak = effective = min(measured, even)
+        else:
+            lower_bound = expected.least_peak_busy * scale
+            # A throughput-optimal rule is stable whenever some split is. For other rules, a
+            # measured utilization of 1 may be noise, so overload also requires a growing backlog.
+            if routing.throughput_optimal or not is_rising(healthy.measured):
+                measured = min(measured, _ALMOST_FULL)
+            peak = max(lower_bound, measured)
+            effective = lower_bound if is_built_in else peak
+    if settings.server_model:
+        # Its capacity is unknown, so only a backlog that keeps growing shows overload.
+        overloaded = is_rising(healthy.measured, _BACKLOG_RISE)
+        return Utilization(peak, min(effective, _ALMOST_FULL), overloaded)
+    return Utilization(peak, effective, peak >= 1 - 1e-9)
 
 
-def is_rising(batches: Sequence[Window]) -> bool:
+def is_rising(batches: Sequence[Window], factor: float = _MIN_RISE) -> bool:
     """Return whether mean latency rises from batch to batch, as with a growing backlog."""
     means = [mean for batch in batches if (mean := batch.latencies.mean())]
-    if len(means) < BATCHES or max(means) < _MIN_RISE * min(means):
+    if len(means) < BATCHES or max(means) < factor * min(means):
         return False
     return bool(np.corrcoef(means, np.arange(len(means)))[0, 1] >= _RISING_CORRELATION)
 
@@ -103,16 +109,18 @@ def convergence_warnings(
             + ("Use a longer log." if is_whole_log else "Raise --requests.")
         )
     if expected.workload.timed:
-        poisson_mean = service_seconds / (1 - utilization.effective)
+        busy = utilization.effective
+        poisson_mean = service_seconds * (1 + busy / (1 - busy) / settings.concurrency)
         rate_given = settings.rate is not None or settings.utilization is not None
-        if rate_given and (latencies.mean() or 0) > _BURSTY_FACTOR * poisson_mean:
+        is_slow = (latencies.mean() or 0) > _BURSTY_FACTOR * poisson_mean
+        if rate_given and is_slow and not settings.server_model:
             yield (
                 "At this rate the log's bursts overload a server temporarily, and latency mostly "
                 "reflects that backlog. Lower the rate, or use --arrivals poisson."
             )
     elif latencies.count * P99_TAIL < _MIN_TAIL_REQUESTS:
         return
-    elif not _has_converged(batches, utilization.effective, service_seconds):
+    elif not _has_converged(batches, utilization.effective, service_seconds, settings.concurrency):
         yield (
             f"{name}: the busiest queue may not have reached steady state, so latency may be "
             "underestimated and its confidence intervals too narrow. Raise --requests."
@@ -124,11 +132,14 @@ def convergence_warnings(
         )
 
 
-def _has_converged(batches: Sequence[Window], utilization: float, service_seconds: float) -> bool:
+def _has_converged(
+    batches: Sequence[Window], utilization: float, service_seconds: float, slots: int
+) -> bool:
     """Return whether each batch spans several relaxation times, and latency is not rising.
 
-    An M/M/1 queue's relaxation time is its service time divided by (1 - sqrt(utilization))^2.
+    An M/M/1 queue's relaxation time is its service time divided by (1 - sqrt(utilization))^2. With
+    more slots a queue drains that many times faster, but one job still takes a service time.
     """
-    relaxation = service_seconds / (1 - math.sqrt(utilization)) ** 2
+    relaxation = service_seconds / min(1, slots * (1 - math.sqrt(utilization)) ** 2)
     long = [batch for batch in batches if batch.seconds >= _RELAXATIONS_PER_BATCH * relaxation]
     return len(long) >= BATCHES and not is_rising(batches)

@@ -13,6 +13,7 @@ from typing import Any
 from placement.files.imported import Imported
 from sim import Settings
 from sim.repair.failures import schedule_failures
+from steinersim.inputs.plugins import load_class
 from steinersim.inputs.shapes import Candidates, candidates_by_shape, load_cluster, load_placement
 from steinersim.inputs.workload import WorkloadSource, check_workload, load_workload, routing_of
 from steinersim.options import OPTIONS, Options
@@ -80,6 +81,8 @@ def _settings(options: Options, imported: Imported | None) -> Settings:
         if value not in (None, ())  # a repeatable option that was not given is empty
     }
     given["routing"] = routing_of(options, imported)
+    if isinstance(options.server_model, str):
+        given["server_model"] = load_class(options.server_model, OPTIONS["server_model"])
     return Settings(**given)
 
 

@@ -1,4 +1,4 @@
-"""Load a user's own strategy or routing rule, given as FILE.py:FUNCTION.
+"""Load a user's own strategy, routing rule or server model, given as FILE.py:NAME.
 
 The file runs as a module. An error in it, at load time or in a later call, is reported as a short
 message with the user's file and line, instead of a traceback through the simulator.
@@ -24,12 +24,7 @@ def load_function(text: str, option: Option, built_in: Collection[str]) -> Calla
         check_known(text, [*built_in, "FILE.py:FUNCTION"], option.name)
         raise ValueError(f"{option.flag} takes a file and a function in it, as in mine.py:greedy.")
     name = text.removeprefix(f"{file}:")
-    module = _run_file(Path(file).expanduser())
-    function = getattr(module, name, None)
-    if not callable(function):
-        own = [n for n, f in vars(module).items() if getattr(f, "__module__", 0) == module.__name__]
-        listed = f"It has {', '.join(own)}." if own else "It defines none."
-        raise ValueError(f"{file} has no function {name!r}. {listed}")
+    function = _load(file, name, "function")
 
     @functools.wraps(function)
     def wrapper(argument: Any) -> Any:
@@ -41,6 +36,25 @@ def load_function(text: str, option: Option, built_in: Collection[str]) -> Calla
 
     wrapper.__name__ = name
     return wrapper
+
+
+def load_class(text: str, option: Option) -> type:
+    """Run the file and return its class."""
+    file = file_in(option, text)
+    if file is None:
+        raise ValueError(f"{option.flag} takes a file and a class in it, as in mine.py:Server.")
+    model: type = _load(file, text.removeprefix(f"{file}:"), "class")
+    return model
+
+
+def _load(file: str, name: str, kind: str) -> Any:
+    module = _run_file(Path(file).expanduser())
+    found = getattr(module, name, None)
+    if not callable(found):
+        own = [n for n, f in vars(module).items() if getattr(f, "__module__", 0) == module.__name__]
+        listed = f"It has {', '.join(own)}." if own else "It defines none."
+        raise ValueError(f"{file} has no {kind} {name!r}. {listed}")
+    return found
 
 
 def _run_file(path: Path) -> ModuleType:

@@ -1,5 +1,7 @@
 """The reference engine against a log worked by hand, and the compiled engine against it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -128,21 +130,26 @@ def scenarios(draw):
         "intake": draw(st.sampled_from([None, "none", 2**28])),
         "helpers": draw(st.sampled_from(["planned", "random"])),
         "rebuild": draw(st.sampled_from(["replacement", "spare"])),
+        "concurrency": draw(st.sampled_from([1, 1, 2, 5, 32])),
         "seed": draw(st.integers(0, 99)),
     }
-    return placement, options, draw(st.sampled_from([0, 0.3, 1])), draw(st.booleans())
+    jobs = {"fixed_share": draw(st.sampled_from([0.5, 0.1, 1.0]))}
+    if placement.code and draw(st.booleans()):
+        jobs["code_reads"], options["routing"] = "shard", "even"
+    return placement, options, draw(st.sampled_from([0, 0.3, 1])), draw(st.booleans()), jobs
 
 
 @given(scenarios())
 @settings(max_examples=60)
 def test_engines_agree(run, scripted, scenario):
-    placement, options, writes, replay = scenario
+    placement, options, writes, replay, jobs = scenario
     workload = zipf(placement.chunks, 0.9, writes=writes)
     if replay:  # with ties in time, and sizes
         rng = np.random.default_rng(options["seed"])
         objects, sizes = rng.integers(placement.chunks, size=300), rng.integers(9, size=300)
         gaps = np.resize([0, 0, 3, 1], 300)
         workload = scripted(placement.chunks, gaps, objects, rng.random(300) < writes, sizes)
+    workload = replace(workload, **jobs)
     reference = run(placement, workload, engine="simpy", **options)
     compiled = run(placement, workload, engine="compiled", **options)
     assert_same(compiled, reference)

@@ -11,12 +11,16 @@ from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Literal
 
-from placement.cluster import MAX_SERVERS, Cluster
-from placement.designs import Design, check_order
+import numpy as np
+
+from placement.cluster import MAX_SERVERS, Cluster, Server
+from placement.designs import Design
 from placement.designs.design import check_is_design
+from placement.designs.families import TRIPLE_SYSTEMS, find_recipe
+from placement.designs.structure import transversal_groups
 from placement.files.cluster_table import as_cluster
 from placement.jobs import Code
-from placement.model import MAX_REPLICAS
+from placement.model import MAX_REPLICAS, check_max_per_rack
 from workloads import defaults
 from workloads.types import Ints, read_only
 
@@ -48,12 +52,13 @@ class Shape:
     layout : {"primal", "dual"} or None
         Set if the sizes match that layout of a design.
     blocks : array of int, shape (blocks, block size), or None
-        The blocks of the user's own design. If None, each strategy may choose its own Steiner
-        triple system.
+        The blocks of the design. If None, each strategy may choose its own Steiner triple system.
     code : Code or None
         The erasure code, if chunks are coded instead of replicated.
     max_per_rack : int
         The most replicas or shards of one chunk that one rack may hold.
+    family : str or None
+        The family that `blocks` were built from. None if they are the user's own.
     """
 
     cluster: Cluster
@@ -63,8 +68,10 @@ class Shape:
     blocks: Ints | None = None
     code: Code | None = None
     max_per_rack: int = defaults.MAX_PER_RACK
+    family: str | None = None
 
     def __post_init__(self) -> None:
+        check_max_per_rack(self.max_per_rack)
         if self.blocks is not None:
             object.__setattr__(self, "blocks", read_only(self.blocks))
 
@@ -99,6 +106,8 @@ def make_shape(
     code: str | Code | None = None,
     max_per_rack: int | None = None,
     speed: str | None = None,
+    block_size: int | None = None,
+    family: str | None = None,
 ) -> Shape:
     """Build a shape from a design, or from numbers of servers, chunks and replicas.
 
@@ -107,7 +116,7 @@ def make_shape(
     Parameters
     ----------
     order : int, optional
-        Use the shape of the Steiner triple system with this many points.
+        Use the shape of a design with this many points, by default a Steiner triple system.
     layout : {"primal", "dual"}, optional
         Whether the design's points are chunks (primal) or servers (dual, the default).
     servers : int, optional
@@ -130,6 +139,10 @@ def make_shape(
     speed : {"size", "equal"}, optional
         Whether the servers' speeds follow their capacities or are all the same. By default,
         they are as `cluster` gives them.
+    block_size : int, optional
+        The number of points in each block of the design. The default is 3.
+    family : {"steiner", "transversal"}, optional
+        The kind of design. In the dual layout, a transversal design's groups are the racks.
 
     Returns
     -------
@@ -145,55 +158,79 @@ def make_shape(
         raise ValueError(f"--layout is primal or dual, not {layout!r}.")
     servers, chunks = _count("servers", servers), _count("chunks", chunks)
     replicas, racks = _count("replicas", replicas), _count("racks", racks)
+    max_per_rack = _count("max_per_rack", max_per_rack)
     cluster = None if cluster is None else as_cluster(cluster)
     if cluster is not None and speed is not None:
-        cluster = cluster.with_speed(speed)
-    rack_limit = checked_max_per_rack(max_per_rack)
-    if design is not None:
-        check_is_design(design)
+        cluster = replace(cluster, servers=cluster.with_speed(speed).servers)  # keeps its subclass
     code = None if code is None else Code.of(code)
     if code and replicas is not None:
         raise ValueError(f"--code {code} replaces replication; leave out --replicas.")
-    if order is None and design is None and (servers is not None or cluster is not None):
+    is_built = order is not None or block_size is not None or family is not None
+    if not is_built and design is None and (servers is not None or cluster is not None):
         servers = len(cluster) if servers is None and cluster else servers
         assert servers is not None
         shape = _shape_from_sizes(_cluster(servers, racks, cluster), chunks, replicas, layout, code)
-        return replace(shape, max_per_rack=rack_limit)
-    if (servers, chunks, replicas) != (None, None, None):
+    elif (servers, chunks, replicas) != (None, None, None):
         raise ValueError(
-            "--order and --design fix the servers, chunks and replicas. "
-            "For another shape, give --servers N [--chunks C] [--replicas R] without them."
+            "A design (--order, --block-size, --family or --design) fixes the servers, chunks and "
+            "replicas. For another shape, give only --servers N [--chunks C] [--replicas R]."
         )
-    if design is None:
-        order = defaults.ORDER if order is None else order
-        _check_largest_order(order, layout)
-        check_order(order)
-        points, blocks, size = order, order * (order - 1) // 6, 3
-    elif order in (None, design.order):
-        points, (blocks, size) = design.order, design.blocks.shape
+    elif design is None:
+        order = len(cluster) if cluster and order is None and layout != "primal" else order
+        size = defaults.BLOCK_SIZE if block_size is None else block_size
+        shape = _built_shape(order, size, family or defaults.FAMILY, layout, racks, cluster)
     else:
-        raise ValueError(f"The design has {design.order} points, not --order {order}.")
-    _check_total(blocks * size)
-    given = None if design is None else design.blocks
-    if layout == "primal":
-        through_point = blocks * size // points
-        shape = Shape(_cluster(blocks, racks, cluster), points, through_point, "primal", given)
-    else:
-        shape = Shape(_cluster(points, racks, cluster), blocks, size, "dual", given)
+        check_is_design(design)
+        if block_size is not None or family is not None:
+            raise ValueError(
+                "--block-size and --family build a design; leave out them or --design."
+            )
+        if order not in (None, design.order):
+            raise ValueError(f"The design has {design.order} points, not --order {order}.")
+        shape = _design_shape(design, layout, racks, cluster)
     if code and code.shards != shape.replicas:
         raise ValueError(
             f"--code {code} has {code.shards} shards, but the design puts each chunk on "
-            f"{shape.replicas} servers. Give --servers N for any shape."
+            f"{shape.replicas} servers. Use --block-size {code.shards} in the dual layout, or "
+            "--servers N for any shape."
         )
-    return replace(shape, code=code, max_per_rack=rack_limit)
+    limit = defaults.MAX_PER_RACK if max_per_rack is None else max_per_rack
+    return replace(shape, code=code, max_per_rack=limit)
 
 
-def checked_max_per_rack(value: object) -> int:
-    """Return `--max-per-rack` after checking it, or its default for None."""
-    limit = _count("max_per_rack", value)
-    if limit is not None and limit < 1:
-        raise ValueError(f"--max-per-rack must be at least 1, not {limit}.")
-    return limit or defaults.MAX_PER_RACK
+def _built_shape(
+    order: int | None,
+    size: int,
+    family: str,
+    layout: str | None,
+    racks: int | None,
+    cluster: Cluster | None,
+) -> Shape:
+    is_triple_system = (family, size) == TRIPLE_SYSTEMS
+    if is_triple_system and order is not None:
+        _check_largest_order(order, layout)
+    order, recipe = find_recipe(order, size, family)
+    _check_total(recipe.block_count * size)
+    shape = _design_shape(Design(order, recipe.build()), layout, racks, cluster)
+    return replace(shape, blocks=None) if is_triple_system else replace(shape, family=family)
+
+
+def _design_shape(
+    design: Design, layout: str | None, racks: int | None, cluster: Cluster | None
+) -> Shape:
+    blocks, (count, size) = design.blocks, design.blocks.shape
+    _check_total(blocks.size)
+    if layout == "primal":
+        servers = _cluster(count, racks, cluster)
+        return Shape(servers, design.order, design.dual().shape[1], "primal", blocks)
+    servers, groups = _cluster(design.order, racks, cluster), transversal_groups(design)
+    if groups is not None and cluster is None and racks is None:
+        servers = Cluster(tuple(Server(str(point), str(rack)) for point, rack in enumerate(groups)))
+    elif groups is not None and servers.has_racks:
+        # Renumber the points, so that the groups line up with the racks that were given.
+        positions = np.argsort(np.argsort(groups, kind="stable"))
+        blocks = np.argsort(servers.rack_ids, kind="stable")[positions[blocks]]
+    return Shape(servers, count, size, "dual", blocks)
 
 
 def steiner_layouts(servers: int, chunks: int, replicas: int) -> list[Layout]:

@@ -4,13 +4,14 @@ A design is a set of points and a list of blocks (subsets of the points). A labe
 points or the blocks by popularity rank, and a good one makes the sums of those ranks nearly equal.
 
 Start with `design.py` for the `Design` class, then `labelings.py`, which builds one.
-`constructions.py` has the paper's formulas, `relabeling.py` searches for better labels, and
-`read.py` and `verify.py` load and check a user's design.
+`constructions.py` has the paper's formulas, and `families/` has the designs beyond triples.
+`relabeling.py` searches for better labels. `read.py`, `verify.py` and `structure.py` load, check
+and classify a user's design.
 """
 
 from placement.designs.bounds import sum_bounds
 from placement.designs.design import Design, Sums
-from placement.designs.labelings import LABELINGS, steiner_triple_system
+from placement.designs.labelings import LABELINGS, build_design, steiner_triple_system
 from placement.designs.orders import CannotBuildError, NoSuchDesignError, check_order
 from placement.designs.read import read_design
 from placement.designs.relabeling import OBJECTIVES, best_labeling
@@ -25,6 +26,7 @@ __all__ = [
     "Parameters",
     "Sums",
     "best_labeling",
+    "build_design",
     "check_order",
     "design_parameters",
     "is_steiner_triple_system",

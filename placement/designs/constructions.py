@@ -11,6 +11,11 @@ from workloads.types import Ints
 _LEVELS = np.arange(3)
 
 
+def triple_system(n: int, *, yxi: bool = False) -> Ints:
+    """The blocks of an STS(n), by whichever construction fits n."""
+    return bose(n, yxi=yxi) if n % 6 == 3 else skolem(n, yxi=yxi)
+
+
 def bose(n: int, *, yxi: bool = False) -> Ints:
     """The blocks of the Bose STS(n), for n = 3m with m odd."""
     m = n // 3

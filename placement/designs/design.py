@@ -113,17 +113,15 @@ class Design:
 
     def dual(self) -> Ints:
         """Return the labels of the blocks that contain each point, in ascending order."""
-        points = self.blocks.ravel()
-        counts = np.bincount(points, minlength=self.order)
+        counts = np.bincount(self.blocks.ravel(), minlength=self.order)
         if counts.min() != counts.max():
             few, many = int(counts.argmin()), int(counts.argmax())
             raise ValueError(
-                f"This is not a design: point {self.name_of(few)} is in {counts[few]} blocks "
-                f"and point {self.name_of(many)} in {counts[many]}."
+                f"The primal layout needs every point in equally many blocks, but point "
+                f"{self.name_of(few)} is in {counts[few]} and point {self.name_of(many)} in "
+                f"{counts[many]}. Use the dual layout."
             )
-        # NumPy sorts 16-bit keys by radix, several times faster than wider ones.
-        keys = points.astype(np.min_scalar_type(self.order))
-        return np.argsort(keys, kind="stable").reshape(self.order, -1) // self.blocks.shape[1]
+        return blocks_by_point(self)
 
     def name_of(self, point: int) -> str:
         """Return the point's name in the file that it came from, or else its number."""
@@ -148,6 +146,18 @@ def as_blocks(rows: object) -> Ints | None:
     if blocks.ndim != 2 or blocks.size == 0 or blocks.dtype.kind not in "iu":
         return None
     return np.ascontiguousarray(blocks, dtype=np.int64)
+
+
+def blocks_by_point(design: Design) -> Ints:
+    """Return the labels of the blocks that contain each point. Short rows are padded with -1."""
+    points = design.blocks.ravel()
+    counts = np.bincount(points, minlength=design.order)
+    # NumPy sorts 16-bit keys by radix, several times faster than wider ones.
+    keys = points.astype(np.min_scalar_type(design.order))
+    rows = np.full((design.order, counts.max()), -1)
+    labels = np.argsort(keys, kind="stable") // design.blocks.shape[1]
+    rows[np.arange(counts.max()) < counts[:, None]] = labels
+    return rows
 
 
 def sums_by_point(blocks: Ints, labels: Ints, order: int) -> Ints:

@@ -2,7 +2,7 @@
 
 Items get the labels 0, 1, 2 and so on, and item i adds its label to the sum of each group in
 `groups[i]`. To label points, the items are points and the groups are blocks. To label blocks, the
-roles are swapped.
+roles are swapped. An item in fewer groups than the others has its row padded with -1.
 """
 
 import numpy as np
@@ -25,6 +25,8 @@ def _shift(groups: Ints, sums: Ints, item: int, amount: int, low: int, high: int
     change = 0.0
     for position in range(groups.shape[1]):
         group = groups[item, position]
+        if group < 0:
+            break
         change += _penalty(sums[group] + amount, low, high) - _penalty(sums[group], low, high)
         sums[group] += amount
     return change
@@ -73,8 +75,10 @@ def anneal(
             item_with_label[lower], item_with_label[lower + distance] = falling, rising
         else:
             for position in range(groups.shape[1]):
-                sums[groups[rising, position]] -= distance
-                sums[groups[falling, position]] += distance
+                if groups[rising, position] >= 0:
+                    sums[groups[rising, position]] -= distance
+                if groups[falling, position] >= 0:
+                    sums[groups[falling, position]] += distance
     return moves
 
 
@@ -88,8 +92,8 @@ def backtrack(
     search, so another call resumes it. Returns the outcome and the number of nodes visited.
     """
     count, degree = groups.shape
-    sums = np.zeros(group_count, dtype=np.int64)
-    free = np.zeros(group_count, dtype=np.int64)
+    sums = np.zeros(group_count + 1, dtype=np.int64)  # the last entry absorbs the padding
+    free = np.zeros(group_count + 1, dtype=np.int64)
     for item in range(count):
         for position in range(degree):
             sums[groups[item, position]] += max(labels[item], 0)
@@ -155,6 +159,8 @@ def _next_choice(
         floor, ceiling = least, greatest
         for position in range(degree):
             group = groups[item, position]
+            if group < 0:
+                break
             others = free[group] - 1
             steps = others * (others - 1) // 2
             floor = max(floor, low - sums[group] - others * greatest + steps)

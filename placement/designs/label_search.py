@@ -36,9 +36,9 @@ class LabelSearch:
     progress: Progress
 
     def sums(self, labels: Ints) -> Ints:
-        sums = np.zeros(self.groups.max() + 1, dtype=np.int64)
+        sums = np.zeros(self.groups.max() + 2, dtype=np.int64)  # the last absorbs the padding
         np.add.at(sums, self.groups.ravel(), np.repeat(labels, self.groups.shape[1]))
-        return sums
+        return sums[:-1]
 
     @property
     def best(self) -> Sums:

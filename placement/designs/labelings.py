@@ -1,18 +1,19 @@
-"""Build a Steiner triple system with one of the named labellings in `LABELINGS`."""
+"""Build a design with a named labelling.
+
+Steiner triple systems have the paper's formulas, listed in `LABELINGS`. Any other design is
+relabelled by a search for the objective in `LABELING_OBJECTIVES`.
+"""
 
 from collections.abc import Callable
 
-from placement.designs.constructions import bose, bose_mapping, skolem, skolem_mapping
+from placement.designs.constructions import bose_mapping, skolem_mapping, triple_system
 from placement.designs.design import Design
+from placement.designs.families import TRIPLE_SYSTEMS, find_recipe
 from placement.designs.min_difference import min_difference
-from placement.designs.orders import check_order
-from placement.designs.relabeling import even_block_order
+from placement.designs.orders import MAX_ORDER, CannotBuildError, check_order
+from placement.designs.relabeling import best_labeling, even_block_order
 from workloads import defaults
 from workloads.types import Ints, Progress, silent
-
-
-def _construct(n: int, *, yxi: bool = False) -> Ints:
-    return bose(n, yxi=yxi) if n % 6 == 3 else skolem(n, yxi=yxi)
 
 
 def _mapping(n: int) -> Ints:
@@ -20,19 +21,19 @@ def _mapping(n: int) -> Ints:
 
 
 def _naive(n: int, seed: int, progress: Progress) -> Design:
-    return Design(n, _construct(n))
+    return Design(n, triple_system(n))
 
 
 def _maxminsum(n: int, seed: int, progress: Progress) -> Design:
-    return Design(n, _mapping(n)[_construct(n)])
+    return Design(n, _mapping(n)[triple_system(n)])
 
 
 def _minmaxsum(n: int, seed: int, progress: Progress) -> Design:
-    return Design(n, (n - 1 - _mapping(n))[_construct(n)])
+    return Design(n, (n - 1 - _mapping(n))[triple_system(n)])
 
 
 def _dual_yxi(n: int, seed: int, progress: Progress) -> Design:
-    return Design(n, _construct(n, yxi=True))
+    return Design(n, triple_system(n, yxi=True))
 
 
 def _dual_even(n: int, seed: int, progress: Progress) -> Design:
@@ -47,6 +48,14 @@ LABELINGS: dict[str, Callable[[int, int, Progress], Design]] = {
     "dual-even": _dual_even,
     "min-difference": min_difference,
 }
+LABELING_OBJECTIVES = {
+    "maxminsum": "min-sum",
+    "minmaxsum": "max-sum",
+    "min-difference": "difference",
+    "min-ratio": "ratio",
+    "dual-even": "dual-min-sum",
+}
+_MAX_BLOCKS = MAX_ORDER * (MAX_ORDER - 1) // 6
 
 
 def steiner_triple_system(
@@ -87,3 +96,58 @@ def steiner_triple_system(
         raise ValueError(f"--labeling is one of {', '.join(LABELINGS)}, not {labeling!r}.")
     check_order(order)
     return LABELINGS[labeling](int(order), seed, progress)
+
+
+def build_design(
+    order: int | None = None,
+    *,
+    block_size: int = defaults.BLOCK_SIZE,
+    family: str = defaults.FAMILY,
+    labeling: str = "naive",
+    seed: int = defaults.SEED,
+    progress: Progress = silent,
+) -> Design:
+    """Build a Steiner system or a transversal design, with blocks of any size.
+
+    Parameters
+    ----------
+    order : int, optional
+        The number of points. The default is the nearest to 31 that can be built.
+    block_size : int
+        The number of points in each block.
+    family : {"steiner", "transversal"}
+        A transversal design has `block_size` groups of consecutive points.
+    labeling : str
+        As for `steiner_triple_system`. Other designs take "min-ratio", but not "dual-yxi".
+    seed : int
+        The random seed of the search for a labelling.
+    progress : callable, optional
+        Called with the name of the current task and the fraction of it that is done.
+
+    Returns
+    -------
+    Design
+        If there is none, NoSuchDesignError or CannotBuildError names the nearest orders.
+
+    Examples
+    --------
+    >>> build_design(25, block_size=4)
+    <Design of 50 blocks of 4 from 25 points>
+    """
+    order, recipe = find_recipe(order, block_size, family)
+    if (family, block_size) == TRIPLE_SYSTEMS:
+        return steiner_triple_system(order, labeling=labeling, seed=seed, progress=progress)
+    if recipe.block_count > _MAX_BLOCKS:
+        raise CannotBuildError(f"The limit is {_MAX_BLOCKS:,} blocks. Use a smaller order.")
+    return relabeled(Design(order, recipe.build()), labeling, seed, progress)
+
+
+def relabeled(design: Design, labeling: str, seed: int, progress: Progress) -> Design:
+    """Apply a named labelling to any design, by search. "naive" keeps the design's own labels."""
+    if labeling == "naive":
+        return design
+    if labeling not in LABELING_OBJECTIVES:
+        choices = ", ".join(["naive", *LABELING_OBJECTIVES])
+        raise ValueError(f"For this design, --labeling is one of {choices}; not {labeling!r}.")
+    objective = LABELING_OBJECTIVES[labeling]
+    return best_labeling(design, objective=objective, seed=seed, progress=progress)

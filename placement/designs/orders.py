@@ -1,6 +1,11 @@
-"""Check that a Steiner triple system of a given order exists and can be built."""
+"""Which designs exist and can be built, and the errors for those that do not."""
 
+from collections.abc import Callable
+from math import isqrt
 from numbers import Integral
+from typing import NamedTuple
+
+from workloads.types import Ints
 
 MIN_ORDER = 7
 MAX_ORDER = 9_999  # 17 million blocks, which take 400 MB
@@ -11,7 +16,22 @@ class NoSuchDesignError(ValueError):
 
 
 class CannotBuildError(ValueError):
-    """Raised when the requested design exists, but this package cannot build it."""
+    """Raised when the requested design exists or may exist, but this package cannot build it."""
+
+
+class Recipe(NamedTuple):
+    """A design's number of blocks, and a function that builds them, so its size can be checked."""
+
+    block_count: int
+    build: Callable[[], Ints]
+
+
+def check_plane(n: int) -> None:
+    """Refuse a design that would give a projective plane of an impossible order `n`."""
+    if n % 4 in (1, 2) and all(isqrt(n - x * x) ** 2 + x * x != n for x in range(isqrt(n) + 1)):
+        raise NoSuchDesignError(f"by the Bruck-Ryser theorem, no plane has order {n}")
+    if n == 10:
+        raise NoSuchDesignError("a computer search by Lam ruled out planes of order 10")
 
 
 def check_order(order: int) -> None:

@@ -23,12 +23,15 @@ from workloads.fileio.text import PathLike, read_text_with_notes
 
 MAX_CHARACTERS = 100_000_000
 MAX_BLOCKS = 2_000_000
+# Starts the files of `design -o`, whose lines are all blocks, so that nothing needs to be guessed.
+HEADER = "# steinersim design"
 
 _INVISIBLE = re.compile("[\u200b\ufeff]")
 _COMMENT = re.compile(r'(?:^[ \t"]*(?:#|%|//|sep=)|(?<=[\s,;\])}])(?:#|//)).*', re.MULTILINE)
 # Matches the innermost brackets, except those in a name such as STS(7) or 2-(7,3,1).
 _BRACKETED = re.compile(r"(?:[\[{]|(?<![\w-])\()([^\[\](){}]*)[\])}]")
 _BLOCK_LABEL = re.compile(r"^\s*(?:[\w ]+[:=]|\d+[.)]|[-*])\s+")
+_PACKED_ROW = re.compile(r"^[ \t]*[01]{3,}[ \t]*$", re.MULTILINE)
 _NUMBERS = re.compile(r"\d+(?:[\s,-]+\d+)+")
 _NUMBER = re.compile(r"[+-]?\d{1,15}(?:,00?|\.\d+(?:[eE][+-]?\d\d?)?|[eE][+-]\d\d)?")
 _INTEGER = re.compile(r"-?\d{1,15}")
@@ -47,6 +50,7 @@ def read_design(path: PathLike) -> Design:
 
     Each block is a line, or a list in brackets. Points are separated by spaces, commas, semicolons,
     tabs or bars. A JSON file holds a list of blocks, alone or under the key "blocks".
+    An incidence matrix of zeros and ones is read too, in either orientation.
 
     Parameters
     ----------
@@ -70,7 +74,13 @@ def read_design(path: PathLike) -> Design:
     try:
         if len(text) > MAX_CHARACTERS:
             raise ValueError(f"it is past the limit of {MAX_CHARACTERS:,} characters for a design.")
-        order, rows = _json_rows(text) or (None, _text_rows(text, notes))
+        order, rows = _json_rows(text) or (None, None)
+        if rows is None:
+            rows = _text_rows(text)
+            if not text.startswith(HEADER) and not _is_matrix(rows):
+                rows = _without_numbering(_without_headings(rows, notes), notes)
+        if _is_matrix(rows):
+            rows = _matrix_blocks(rows, notes)
         _check_rows(rows)
         return _design(rows, order, notes)
     except ValueError as error:
@@ -99,8 +109,9 @@ def _json_rows(text: str) -> tuple[Any, list[_Row]] | None:
     return order, rows
 
 
-def _text_rows(text: str, notes: list[str]) -> list[_Row]:
+def _text_rows(text: str) -> list[_Row]:
     text = _COMMENT.sub("", _INVISIBLE.sub("", text))
+    text = _PACKED_ROW.sub(lambda row: " ".join(row[0]), text)
     lists = sum(1 for _ in _BRACKETED.finditer(text))
     _check_count(lists or text.count("\n") // 2)
     # A title may hold brackets in a file whose blocks have none.
@@ -116,7 +127,7 @@ def _text_rows(text: str, notes: list[str]) -> list[_Row]:
             if re.search(r"\w", part):
                 rows.append(_Row(f"line {number}", _split(part)))
     _check_count(len(rows))
-    return _without_numbering(_without_headings(rows, notes), notes)
+    return rows
 
 
 def _on_one_line(block: re.Match[str]) -> str:
@@ -174,20 +185,61 @@ def _without_headings(rows: list[_Row], notes: list[str]) -> list[_Row]:
 
 
 def _without_numbering(rows: list[_Row], notes: list[str]) -> list[_Row]:
-    """Drop a first column of block numbers or names, if the other columns use points equally."""
-    if len(rows) < 3 or any(len(row.points) != len(rows[0].points) for row in rows):
+    """Drop a first column that numbers or names the blocks."""
+    if len(rows) < 3 or any(not 2 < len(row.points) == len(rows[0].points) for row in rows):
         return rows
     firsts = [row.points[0] for row in rows]
     rest = Counter(chain.from_iterable(row.points[1:] for row in rows))
-    if len(set(firsts)) < len(rows) or len(set(rest.values())) != 1 or min(rest.values()) < 2:
-        return rows
+    repeats = any(row.points[0] in row.points[1:] for row in rows)
     # The blocks of a cyclic design also start with 0, 1, 2 and so on.
-    cyclic = set(firsts) == set(rest) and all(row.points[0] not in row.points[1:] for row in rows)
+    cyclic = set(firsts) == set(rest) and not repeats
     counting = any(firsts == [str(i + start) for i in range(len(rows))] for start in (0, 1))
-    if cyclic or not (counting or rest.keys().isdisjoint(firsts)):
+    names = len(set(firsts)) == len(rows) and rest.keys().isdisjoint(firsts)
+    if cyclic or not (counting or names) or max(rest.values()) < 2:
         return rows
+    if not (names or repeats or len(set(rest.values())) == 1):
+        raise ValueError(
+            "its first column may be points or block numbers. Delete the column, or if it holds "
+            f"points, start the file with the line: {HEADER}"
+        )
     notes.append("The first column was taken to name the blocks, and is not part of them.")
     return [_Row(row.location, row.points[1:]) for row in rows]
+
+
+def _is_matrix_row(row: _Row) -> bool:
+    """A block never repeats a point, but a row of an incidence matrix repeats 0 or 1."""
+    return max(row.points.count("0"), row.points.count("1")) > 1
+
+
+def _is_matrix(rows: list[_Row]) -> bool:
+    return 2 * sum(map(_is_matrix_row, rows)) > len(rows)
+
+
+def _matrix_blocks(rows: list[_Row], notes: list[str]) -> list[_Row]:
+    """Convert an incidence matrix, with or without headings, to blocks of numbered points."""
+    inside = [position for position, row in enumerate(rows) if _is_matrix_row(row)]
+    rows = rows[inside[0] : inside[-1] + 1]
+    start = int(len({row.points[0] for row in rows}) == len(rows))  # skip a column of labels
+    width = _most_common_size(rows) - start
+    for location, cells in rows:
+        if len(cells) - start != width or not set(cells[start:]) <= {"0", "1"}:
+            raise ValueError(f"{location} of its incidence matrix is not {width} zeros and ones.")
+    matrix = np.array([row.points[start:] for row in rows]) == "1"
+    # Blocks have one size. If both directions do, the blocks are the more numerous (Fisher).
+    even_rows, even_columns = (np.ptp(matrix.sum(axis=axis)) == 0 for axis in (1, 0))
+    by_column = even_columns if even_rows != even_columns else width >= len(rows)
+    block, point = ("column", "row") if by_column else ("row", "column")
+    matrix = matrix.T if by_column else matrix
+    if not matrix.any(axis=0).all():
+        raise ValueError(f"{point} {matrix.any(axis=0).argmin() + 1} of its matrix is all zeros.")
+    notes.append(
+        f"Read as an incidence matrix: each {block} is a block, and the {point}s are the points "
+        f"0 to {matrix.shape[1] - 1}."
+    )
+    return [
+        _Row(f"{block} {number}", list(map(str, np.flatnonzero(members))))
+        for number, members in enumerate(matrix, 1)
+    ]
 
 
 def _most_common_size(rows: list[_Row]) -> int:

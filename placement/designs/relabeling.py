@@ -15,9 +15,9 @@ from math import ceil
 import numpy as np
 
 from placement.designs.bounds import block_sum_limits, point_sum_limits
-from placement.designs.design import Design, Sums
+from placement.designs.design import Design, Sums, blocks_by_point, check_is_design
 from placement.designs.label_search import LabelSearch, Window, Windows
-from placement.designs.verify import design_parameters
+from placement.designs.structure import structure_of
 from workloads import defaults
 from workloads.types import Progress, silent
 
@@ -45,7 +45,7 @@ def _difference(limits: Window, best: Sums, step: int) -> list[Window]:
     width = best.difference - step
     # Reversing the labels keeps the difference, so windows below the middle need no search.
     lowest = max(limits[1] - width, -((width - sum(limits)) // 2), 0)
-    return [(low, low + width) for low in range(lowest, limits[0] + 1)]
+    return [(low, low + width) for low in range(lowest, limits[0] + 1) if width >= 0]
 
 
 def _ratio(limits: Window, best: Sums, step: int) -> list[Window]:
@@ -75,7 +75,7 @@ def best_labeling(
     Parameters
     ----------
     design : Design
-        The design to relabel.
+        The design to relabel. Any blocks of one size will do, such as a packing or a graph.
     objective : str
         "min-sum" raises the smallest block sum. "max-sum", "difference" and "ratio" lower those
         statistics of the block sums. All four relabel the points. "dual-min-sum" reorders the
@@ -102,18 +102,21 @@ def best_labeling(
         raise ValueError(
             f"The objective must be one of {', '.join(OBJECTIVES)}, not {objective!r}."
         )
-    parameters = design_parameters(design)
+    check_is_design(design)
+    parameters = structure_of(design).parameters
     if objective == "dual-min-sum":
         return even_block_order(design, seed, progress)
     # Reversing the labels turns the best min-sum into the best max-sum, so one search serves both.
     # It starts from the given labels or their reverse, whichever has the higher min-sum.
     last, given = design.order - 1, design.block_sums
     labels = np.arange(design.order)
-    if parameters.k * last - given.max > given.min:
+    if design.blocks.shape[1] * last - given.max > given.min:
         labels = last - labels
-    search = LabelSearch(design.dual(), labels, np.random.default_rng(seed), progress)
-    windows = partial(_POINT_OBJECTIVES[objective], block_sum_limits(parameters))
-    proved = _optimize(search, windows, objective)
+    search = LabelSearch(blocks_by_point(design), labels, np.random.default_rng(seed), progress)
+    windows = partial(_POINT_OBJECTIVES[objective], block_sum_limits(design, parameters))
+    # If every subset is a block, as in a complete graph, all labellings have the same sums.
+    is_complete = parameters is not None and parameters.t == parameters.k
+    proved = is_complete or _optimize(search, windows, objective)
     labels = last - search.labels if objective == "max-sum" else search.labels
     progress(f"Searching for the best {objective}", 1.0)
     names = design.point_names and tuple(map(design.name_of, np.argsort(labels)))

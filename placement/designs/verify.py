@@ -19,6 +19,14 @@ MAX_SUBSETS = 60_000_000  # summed over all blocks; enough for the largest suppo
 _NEARLY_UNIFORM = 0.8
 
 
+class NotBalancedError(ValueError):
+    """The blocks are well formed, but do not cover all pairs equally. `clue` names one."""
+
+    @property
+    def clue(self) -> str:
+        return str(self).partition(": ")[2]
+
+
 @dataclass(frozen=True)
 class Parameters:
     """The parameters of a t-design: any `t` points are together in exactly `lam` blocks.
@@ -104,7 +112,7 @@ def design_parameters(design: Design) -> Parameters:
     _check_blocks(design, blocks)
     counts = _count_subsets(blocks, n, 2)
     if not _is_uniform(counts):
-        raise ValueError(_why_not_a_design(design, blocks, counts))
+        raise NotBalancedError(_why_not_a_design(design, blocks, counts))
     t, lam = 2, int(counts[0])
     notes: tuple[str, ...] = ()
     while t < k and b * comb(k, t + 1) >= comb(n, t + 1):

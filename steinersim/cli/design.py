@@ -1,5 +1,6 @@
 """The `design` command: build or read a design, and show its blocks, sums and bounds."""
 
+import json
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -9,12 +10,18 @@ from placement.designs import (
     Design,
     Parameters,
     best_labeling,
-    design_parameters,
+    build_design,
     read_design,
-    steiner_triple_system,
     sum_bounds,
 )
+from placement.designs.families import TRIPLE_SYSTEMS
+from placement.designs.labelings import LABELING_OBJECTIVES, relabeled
+from placement.designs.read import HEADER
+from placement.designs.structure import Structure, balanced_structure, structure_of
 from steinersim.cli import terminal
+from steinersim.output.overwrite_guard import check_not_inputs
+from workloads import defaults
+from workloads.fileio.atomic import write_files
 from workloads.fileio.messages import about
 
 _BLOCKS_SHOWN = 200
@@ -26,68 +33,91 @@ _OBJECTIVES = {
     "ratio": ("block_sums", "ratio", "ratio_at_least"),
     "dual-min-sum": ("point_sums", "min", "dual_min_sum_at_most"),
 }
-# The objective to search for when a labelling is applied to a design from a file.
-_LABELING_OBJECTIVES = {
-    "maxminsum": "min-sum",
-    "minmaxsum": "max-sum",
-    "min-difference": "difference",
-    "min-ratio": "ratio",
-    "dual-even": "dual-min-sum",
-}
 
 
 def show_design(
-    order: int | None, labeling: str, source: Path | None, seed: int, as_json: bool
+    order: int | None,
+    labeling: str,
+    source: Path | None,
+    seed: int,
+    as_json: bool,
+    block_size: int | None = None,
+    family: str | None = None,
+    output: Path | None = None,
+    force: bool = False,
 ) -> None:
-    best, names = {}, None
-    notes: tuple[str, ...] = ()
+    if source is None and (order, block_size, family) == (None, None, None):
+        raise ValueError("Give an order, as in `steinersim design 15`, or --from FILE.")
+    if source and (block_size, family) != (None, None):
+        raise ValueError("--block-size and --family build a design; leave out them or --from.")
+    if source and output:
+        check_not_inputs([output], [source], force)
+    best = {}
     with terminal.showing_progress() as progress:
-        if source is not None:
-            design, parameters = _read(source, order, labeling)
-            notes, names = design.notes + parameters.notes, design.point_names
-            search = partial(best_labeling, design, seed=seed, progress=progress)
-            if labeling == "naive":
-                best = {objective: search(objective=objective) for objective in _OBJECTIVES}
-            else:
-                design = search(objective=_LABELING_OBJECTIVES[labeling])
-        elif order is None:
-            raise ValueError("Give an order, as in `steinersim design 15`, or --from FILE.")
-        elif labeling == "min-ratio":
-            raise ValueError("min-ratio relabels a design given by --from; try min-difference.")
+        original, structure = _read(source, order) if source else _build(order, block_size, family)
+        if not source and (structure.kind, original.blocks.shape[1]) == TRIPLE_SYSTEMS:
+            if labeling == "min-ratio":
+                raise ValueError("min-ratio relabels a design given by --from; try min-difference.")
+            design = build_design(original.order, labeling=labeling, seed=seed, progress=progress)
         else:
-            design = steiner_triple_system(order, labeling=labeling, seed=seed, progress=progress)
-            parameters = Parameters(2, order, 3, 1)
+            design = relabeled(original, labeling, seed, progress)
+        if source and labeling == "naive":
+            search = partial(best_labeling, design, seed=seed, progress=progress)
+            best = {objective: search(objective=objective) for objective in _OBJECTIVES}
+    parameters = structure.parameters
     document = {
         "order": design.order,
         "labeling": labeling,
-        "t": parameters.t,
-        "n": parameters.n,
-        "k": parameters.k,
-        "lambda": parameters.lam,
+        "kind": structure.kind,
+        "description": structure.description,
+        "t": parameters and parameters.t,
+        "n": design.order,
+        "k": design.blocks.shape[1],
+        "lambda": parameters and parameters.lam,
         **_sums(design),
         "bounds": sum_bounds(design, parameters=parameters),
     }
-    if names:
-        document["point_names"] = names
+    if original.point_names:
+        document["point_names"] = original.point_names
     if best:
         document["best"] = {objective: _sums(d) | _labels(d) for objective, d in best.items()}
+    if output:
+        write_files({output: _file_text(design, document, output.suffix.lower())})
     if as_json:
         terminal.show_json(document | _labels(design) | {"blocks": design.blocks.tolist()})
     else:
         _show_blocks(design, document)
         _show_sums(document)
-    terminal.show_notes(dict.fromkeys(notes + design.notes))
+    terminal.show_notes(dict.fromkeys(original.notes + structure.notes + design.notes))
+    if output:
+        terminal.show_written([output])
 
 
-def _read(source: Path, order: int | None, labeling: str) -> tuple[Design, Parameters]:
-    if labeling not in ("naive", *_LABELING_OBJECTIVES):
-        choices = ", ".join(["naive", *_LABELING_OBJECTIVES])
-        raise ValueError(f"With --from, --labeling is one of {choices}.")
+def _read(source: Path, order: int | None) -> tuple[Design, Structure]:
     design = read_design(source)
     if order not in (None, design.order):
         raise ValueError(f"{source} has {design.order} points, not {order}; leave the order out.")
     with about(source):
-        return design, design_parameters(design)
+        return design, structure_of(design)
+
+
+def _build(order: int | None, size: int | None, family: str | None) -> tuple[Design, Structure]:
+    size, family = size or defaults.BLOCK_SIZE, family or defaults.FAMILY
+    design = build_design(order, block_size=size, family=family)
+    if family == "steiner":  # counting the pairs of a large one would take seconds
+        return design, balanced_structure(Parameters(2, design.order, size, 1))
+    return design, structure_of(design)
+
+
+def _file_text(design: Design, document: dict[str, Any], suffix: str) -> str:
+    """Return the labelled blocks in a form that `read_design` reads back unchanged."""
+    blocks = design.blocks.tolist()
+    if suffix == ".json":
+        fields = {"order": design.order, "labeling": document["labeling"], "blocks": blocks}
+        return json.dumps(fields) + "\n"
+    separator = "," if suffix == ".csv" else " "
+    lines = (separator.join(map(str, block)) for block in blocks)
+    return "\n".join([f"{HEADER}: {document['labeling']} labelling", *lines]) + "\n"
 
 
 def _sums(design: Design) -> dict[str, Any]:
@@ -105,13 +135,12 @@ def _labels(design: Design) -> dict[str, Any]:
 
 
 def _show_blocks(design: Design, document: dict[str, Any]) -> None:
-    t, n, k, lam = (document[name] for name in ("t", "n", "k", "lambda"))
-    kind = f"{t}-({n}, {k}, {lam}) design" if lam > 1 else f"Steiner system S({t}, {k}, {n})"
-    terminal.say(f"{kind}: t = {t}, n = {n}, k = {k}, λ = {lam}", "bold")
+    terminal.say(document["description"], "bold")
     labeling = "the file's" if "best" in document else document["labeling"]
     terminal.say(f"{len(design.blocks):,} blocks, {labeling} labelling\n")
     if design.point_labels is not None:
-        pairs = zip(document.get("point_names", range(n)), design.point_labels, strict=True)
+        names = document.get("point_names", range(design.order))
+        pairs = zip(names, design.point_labels, strict=True)
         terminal.say(f"New labels: {' '.join(f'{old}→{new}' for old, new in pairs)}\n")
     shown = enumerate(design.blocks[:_BLOCKS_SHOWN].tolist())
     terminal.show_table(
@@ -142,10 +171,10 @@ def _show_sums(document: dict[str, Any]) -> None:
     terminal.say()
     terminal.show_table(["", "value", "paper's bound", *searched], rows)
     if searched:
-        terminal.say(f"\nTo see a best labelling, add --labeling {'|'.join(_LABELING_OBJECTIVES)}.")
+        terminal.say(f"\nTo see a best labelling, add --labeling {'|'.join(LABELING_OBJECTIVES)}.")
     elif document["proved"] is not None:
         proved = "proved" if document["proved"] else "not proved"
-        terminal.say(f"\nThe {_LABELING_OBJECTIVES[document['labeling']]} is {proved} optimal.")
+        terminal.say(f"\nThe {LABELING_OBJECTIVES[document['labeling']]} is {proved} optimal.")
 
 
 def _cell(value: float | None) -> str:

@@ -7,12 +7,14 @@ gets its own list of strategies and its own table of results.
 from dataclasses import dataclass, replace
 
 from placement.cluster import Cluster
-from placement.designs import Design, design_parameters, read_design
+from placement.designs import Design, read_design
+from placement.designs.structure import structure_of
 from placement.files.cluster_table import read_cluster
 from placement.files.imported import Imported
 from placement.files.importing import import_placement
 from placement.model import Placement
-from placement.shapes import Shape, checked_max_per_rack, make_shape, steiner_layouts
+from placement.replica_counts import rack_slots
+from placement.shapes import Shape, make_shape, steiner_layouts
 from placement.strategies import STRATEGIES, check_placing, check_strategy
 from placement.strategies.labeled import LABELING_LAYOUTS
 from steinersim.inputs.strategies import Strategies, named_strategies
@@ -53,7 +55,7 @@ def load_placement(options: Options, cluster: Cluster | None) -> Imported | None
     if options.placement is None:
         return None
     options.refuse(
-        ["order", "design", "servers", "chunks", "replicas", "code"],
+        ["order", "block_size", "family", "design", "servers", "chunks", "replicas", "code"],
         "cannot be combined with an existing placement, which has its own shape",
     )
     if isinstance(options.placement, Placement):
@@ -72,9 +74,10 @@ def load_placement(options: Options, cluster: Cluster | None) -> Imported | None
             raise ValueError("--cluster already gives the racks; leave out --racks.")
         placement = replace(placement, cluster=placement.cluster.in_racks(options.racks))
     if options.speed is not None:
-        placement = replace(placement, cluster=placement.cluster.with_speed(options.speed))
+        servers = placement.cluster.with_speed(options.speed).servers
+        placement = replace(placement, cluster=replace(placement.cluster, servers=servers))
     if options.max_per_rack is not None:
-        placement = replace(placement, max_per_rack=checked_max_per_rack(options.max_per_rack))
+        placement = replace(placement, max_per_rack=options.max_per_rack)
     return replace(imported, placement=placement)
 
 
@@ -110,7 +113,7 @@ def _candidates_from_options(
 ) -> list[Candidates]:
     """Build the shapes that the options describe, when there is no existing placement."""
     sizes = options.pick("order", "servers", "chunks", "replicas", "racks", "code")
-    sizes |= options.pick("max_per_rack", "speed")
+    sizes |= options.pick("max_per_rack", "speed", "block_size", "family")
     implied = {_layout_of(strategy) for strategy in named.values()} - {None}
 
     def in_layout(layout: str | None) -> Candidates:
@@ -149,7 +152,9 @@ def _load_design(options: Options) -> tuple[Design | None, tuple[str, ...]]:
     given = options.design
     design = given if isinstance(given, Design) else read_design(given)
     with about("design" if isinstance(given, Design) else given):
-        return design, design.notes + design_parameters(design).notes
+        structure = structure_of(design)
+    description = () if structure.parameters else (f"{structure.description}.",)
+    return design, design.notes + description + structure.notes
 
 
 def _shape_of(imported: Imported, options: Options) -> Shape:
@@ -201,17 +206,20 @@ def _candidates(
 def _default_candidates(options: Options, shape: Shape, existing: Placement | None) -> Candidates:
     """Choose the default strategies, without those that cannot work on this shape."""
     names = _DEFAULT_STRATEGIES[shape.layout]
-    if shape.blocks is not None:
+    if shape.family is not None:  # YXI is a formula for triple systems only
+        names = tuple("dual-even" if name == "dual-yxi" else name for name in names)
+    elif shape.blocks is not None:
         names = tuple(name for name in names if LABELING_LAYOUTS.get(name) is None)
     racks = shape.cluster.rack_count
-    if existing is None or racks * shape.max_per_rack >= shape.replicas > 1:
+    fits = rack_slots(shape.cluster, shape.max_per_rack).sum() >= shape.replicas > 1
+    if existing is None or fits:
         return _candidates(options, shape, {name: name for name in names}, existing)
     candidates = _candidates(
         options, shape, {n: n for n in names if n in LABELING_LAYOUTS}, existing
     )
     cause = (
         f"{shape.replicas} replicas do not fit in {counted(racks, 'rack')} with at most "
-        f"{shape.max_per_rack} in each; --max-per-rack {-(-shape.replicas // racks)} allows them"
+        f"{shape.max_per_rack} in each. Raise --max-per-rack to include them"
     )
     cause = cause if shape.replicas > 1 else "they need at least 2 replicas"
     left_out = ", ".join(name for name in names if name not in candidates.strategies)

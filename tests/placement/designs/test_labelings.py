@@ -111,8 +111,8 @@ def test_names_follow_their_points():
 
 
 def test_what_is_not_a_design_or_an_objective_is_refused():
-    with pytest.raises(ValueError, match="is in no block"):
-        best_labeling(Design(7, FANO.blocks[1:]))
+    with pytest.raises(ValueError, match="twice"):
+        best_labeling(Design(7, [[0, 1, 1], *FANO.blocks[1:]]))
     with pytest.raises(ValueError, match="one of min-sum"):
         best_labeling(FANO, objective="sum")
 

@@ -31,6 +31,7 @@ from steinersim.cli.parameters import (
 from steinersim.options import (
     CLUSTER,
     GROUPS,
+    OPTIONS,
     PLACING,
     READING,
     ROUTING,
@@ -144,7 +145,7 @@ def design(
         Option(
             metavar="NAME",
             help="naive, maxminsum, minmaxsum, min-difference, dual-yxi or dual-even; with "
-            "--from also min-ratio.",
+            "--from or beyond triple systems, min-ratio in place of dual-yxi.",
         ),
     ] = "naive",
     source: Annotated[
@@ -154,9 +155,18 @@ def design(
     seed: Annotated[
         int, Option(metavar="N", parser=count_parser(0), help="The seed of a searched labelling.")
     ] = defaults.SEED,
+    block_size: Annotated[
+        int | None, Option(metavar="K", parser=count_parser(2), help=OPTIONS["block_size"].help)
+    ] = None,
+    family: Annotated[str | None, Option(metavar="NAME", help=OPTIONS["family"].help)] = None,
+    output: Annotated[
+        Path | None,
+        Option("-o", "--output", metavar="FILE", help="Write the labelled design, for --design."),
+    ] = None,
+    force: Force = False,
     json: Json = False,
 ) -> None:
-    """Show the blocks, sums and bounds of a Steiner system, or of your design.
+    """Show the blocks, sums and bounds of a design that is built, or of your own.
 
     \b
     Example:
@@ -164,7 +174,7 @@ def design(
     """
     from steinersim.cli.design import show_design
 
-    show_design(order, labeling, source, seed, json)
+    show_design(order, labeling, source, seed, json, block_size, family, output, force)
 
 
 @command(app, READING)

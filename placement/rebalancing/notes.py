@@ -2,6 +2,7 @@
 
 from placement.demand import Demand
 from placement.durability.copysets import max_shared, rack_violations
+from placement.durability.racks import racks_tolerated
 from placement.floors import hot_chunk
 from placement.model import Placement
 from placement.rebalancing.add_and_drain import Resizing
@@ -20,7 +21,13 @@ def rule_notes(
     if broken := rack_violations(before):
         notes.append(
             f"The placement already breaks the rack rule in {broken:,} of its chunks, and in "
-            f"{rack_violations(after):,} afterwards. No move breaks it in another."
+            f"{rack_violations(after):,} afterwards. No move breaks it in another. If that "
+            "layout is intended, give --max-per-rack."
+        )
+    if before.max_per_rack > 1 and racks_tolerated(after) < racks_tolerated(before):
+        notes.append(
+            f"--max-per-rack {before.max_per_rack} lets this plan lower the number of racks that "
+            f"can fail without loss from {racks_tolerated(before)} to {racks_tolerated(after)}."
         )
     moves = state.moves()
     to_drain, to_fill = resizing.left_to_drain(state), resizing.left_to_fill(state)

@@ -14,7 +14,7 @@ from placement.demand import Demand
 from placement.durability.copysets import max_shared, rack_violations
 from placement.files.cluster_table import as_cluster
 from placement.floors import clamp_rounding, floor, floor_within
-from placement.jobs import demand_to_plan_for
+from placement.jobs import demand_to_plan_for, routing_for
 from placement.load import imbalance, relative_loads, split_of
 from placement.local_search import check_size
 from placement.model import Placement, check_placement
@@ -139,6 +139,7 @@ def rebalance(
     resizing = Resizing(placement.cluster, new_cluster)
     before = replace(placement, cluster=resizing.cluster)
     _check_arguments(before, resizing, max_moves)
+    routing = routing_for(demand, placement.code, routing)
     given = demand_to_plan_for(demand, placement.code)
     chunks = given.by_chunk(before.chunks, before.grouping)
     planner = _Planner(before, chunks, resizing, split_of(routing))

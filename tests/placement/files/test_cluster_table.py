@@ -216,3 +216,50 @@ def test_numbered_racks_with_a_gap_keep_their_names(dtype):
 def test_a_dataframe_gets_the_checks_of_a_file(columns, message):
     with pytest.raises(ValueError, match=message):
         read_cluster(pd.DataFrame(columns))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Datacenter: dc1\n====\nStatus=Up/Down\nUN  192.0.2.1  117 GiB  rack1\n",
+        "servers:\n  - a\n  - b\n",
+        "nodes:\n  a:\n    rack: r1\n",
+        "a=1\nb=2\n",
+        "<cluster>\n<node/>\n</cluster>\n",
+        "Host a\n  HostName 192.0.2.1\n  IdentityFile some key\n",
+        "The server list follows\nsoon\n",
+        "Connection refused\nRetrying\n",
+        "Inventory\na,r1\nb,r2\n",
+        "name,rack\na,r1\nb,r2\n2 rows in set (0.00 sec)\n",
+    ],
+)
+def test_text_that_is_not_a_table_is_refused(read, text):
+    with pytest.raises(ValueError, match="does not look like a row of a table"):
+        read(text)
+
+
+def test_every_ignored_column_is_named(read):
+    assert "5 columns (a, b, c, d, e)" in read("name,a,b,c,d,e\nx,1,2,3,4,5\n").notes[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "speeds", "is_noted"),
+    [
+        ("name,capacity,speed\na,8TB,200MB/s\nb,16TB,250MB/s\n", [200, 250], False),
+        ("name;Speed (IOPS)\na;1,5\nb;2\n", [1.5, 2], False),
+        ("name,capacity\na,8TB\nb,16TB\n", [8, 16], True),
+        ("name,capacity_tb,speed\na,8,\nb,16,\n", [8, 16], True),
+        ("name,capacity\na,8e12\nb,16e12\n", [8e12, 16e12], True),
+        ("name,capacity\na,8TB\nb,8TB\n", [8, 8], False),
+        ("name,weight\na,1\nb,2\n", [1, 2], False),
+    ],
+)
+def test_speeds_are_read_or_their_assumption_is_noted(read, text, speeds, is_noted):
+    cluster = read(text)
+    assert cluster.speeds.tolist() == speeds
+    assert any("--speed equal" in note for note in cluster.notes) == is_noted
+
+
+def test_a_missing_speed_is_refused(read):
+    with pytest.raises(ValueError, match="Line 3 has speed ''"):
+        read("name,speed\na,1\nb,\n")

@@ -37,15 +37,22 @@ def racks_used(cluster, row):
     return len(set(cluster.rack_ids[row]))
 
 
+def keeps_racks(placement, old, new):
+    """Whether the replicas above the rack limit are no more than before."""
+    racks, limit = placement.cluster.rack_ids, placement.max_per_rack
+    was, now = ((np.bincount(racks[list(row)]) - limit).clip(0).sum() for row in (old, new))
+    return now <= was
+
+
 def replayed(plan):
-    """The rows after the moves, none of which may put a further replica in a used rack."""
-    rows, cluster = plan.before.rows(), plan.before.cluster
+    """The rows after the moves, none of which may put a further replica in a full rack."""
+    rows = plan.before.rows()
     for move in plan.moves:
         row = rows[move.chunk]
-        used = racks_used(cluster, row)
+        old = list(row)
         assert move.target not in row
         row[row.index(move.source)] = move.target
-        assert racks_used(cluster, row) >= used
+        assert keeps_racks(plan.before, old, row)
     return rows
 
 
@@ -88,7 +95,14 @@ def random_placement(rng, *, rack_safe):
     ]
     weights = rng.pareto(2, len(rows))
     demand = Demand.of(weights, weights[::-1] * rng.choice([0, 0.2]))
-    return Placement.from_rows(cluster, rows), demand
+    return with_any_speeds_and_limit(Placement.from_rows(cluster, rows), rng), demand
+
+
+def with_any_speeds_and_limit(placement, rng):
+    servers = placement.cluster.servers
+    if rng.random() < 0.5:
+        servers = [replace(server, speed=float(rng.choice([1, 1, 3]))) for server in servers]
+    return replace(placement, cluster=Cluster(servers), max_per_rack=int(rng.integers(1, 3)))
 
 
 def steiner(order):
@@ -122,7 +136,9 @@ def test_growing_and_draining_keep_the_rules_or_say_so(seed):
     placement, demand = random_placement(rng, rack_safe=True)
     old = placement.cluster.servers
     gone = set(rng.integers(len(old), size=rng.integers(3)).tolist())
-    added = [Server(f"new{i}", f"r{rng.integers(8)}") for i in range(rng.integers(3))]
+    added = [
+        Server(f"new{i}", f"r{rng.integers(8)}", speed=old[0].speed) for i in range(rng.integers(3))
+    ]
     cluster = Cluster((*added, *(s for i, s in enumerate(old) if i not in gone)))
     max_moves, routing = int(rng.choice([3, 1000])), str(rng.choice(["even", "primary"]))
     plan = quickly(placement, demand, max_moves=max_moves, cluster=cluster, routing=routing)
@@ -165,7 +181,7 @@ def tiny_case(rng):
     rows = [rng.permutation(4)[:size] for size in sizes]
     reads = rng.lognormal(0, rng.choice([0.2, 1]), len(rows))
     demand = Demand.of(reads, rng.permutation(reads) * rng.choice([0, 0.5]))
-    return Placement.from_rows(cluster, rows, code=code), demand
+    return with_any_speeds_and_limit(Placement.from_rows(cluster, rows, code=code), rng), demand
 
 
 def best_by_moves(before, demand, routing, fewest, most):
@@ -177,7 +193,7 @@ def best_by_moves(before, demand, routing, fewest, most):
         rows = [
             row
             for row in ordered(np.flatnonzero(most).tolist(), len(old))
-            if racks_used(before.cluster, list(row)) >= racks_used(before.cluster, old)
+            if keeps_racks(before, old, row)
         ]
         shares = np.arange(len(old)) < needed if routing == "primary" else needed / len(old)
         held = np.eye(count, dtype=int)[rows]
@@ -186,8 +202,8 @@ def best_by_moves(before, demand, routing, fewest, most):
         work = (work[:, None] + added).reshape(-1, count)
         counts = (counts[:, None] + held.sum(axis=1)).reshape(-1, count)
         moves = (moves[:, None] + copied.sum(axis=1)).ravel()
-    capacities = before.cluster.capacities
-    peaks = (work / capacities).max(axis=1) * capacities[most > 0].sum() / work[0].sum()
+    speeds = before.cluster.speeds
+    peaks = (work / speeds).max(axis=1) * speeds[most > 0].sum() / work[0].sum()
     allowed = ((fewest <= counts) & (counts <= most)).all(axis=1)
     return lambda budget: peaks[allowed & (moves <= budget)].min(initial=np.inf)
 
@@ -215,7 +231,7 @@ def test_the_budget_floor_holds_for_every_plan_that_keeps_the_counts(seed):
     rng = np.random.default_rng(seed)
     before, demand = tiny_case(rng)
     before = replace(
-        before, cluster=Cluster(tuple(Server(s.name, s.rack) for s in before.cluster.servers))
+        before, cluster=Cluster(tuple(replace(s, capacity=1) for s in before.cluster.servers))
     )
     routing, counts = str(rng.choice(["even", "primary"])), before.server_counts
     best = best_by_moves(before, demand, routing, counts.min(), np.full(4, counts.max()))
@@ -449,3 +465,44 @@ def test_a_wrong_type_says_what_is_expected(wrong, message):
     before = Placement.from_rows(Cluster.uniform(2), [[0], [1]])
     with pytest.raises(TypeError, match=message):
         rebalance(**{"placement": before, "demand": [1, 2], "max_moves": 1} | wrong)
+
+
+def test_large_disks_of_equal_speed_keep_their_replicas_and_get_the_cold_ones():
+    cluster = Cluster([Server("small", None, 1), Server("large", None, 2)]).with_speed("equal")
+    before = Placement.from_rows(cluster, [[0], [0], [1], [1], [1], [1]])
+    plan = quickly(before, [1, 1, 2, 2, 1, 1], max_moves=4)
+    assert (plan.imbalance_before, plan.imbalance_after) == pytest.approx((1.5, 1))
+    assert plan.after.rows() == [[1], [1], [0], [0], [1], [1]]
+
+
+def test_a_server_added_without_a_speed_gets_the_mean_speed():
+    before = Placement.from_rows(Cluster([Server("a", speed=1), Server("b", speed=3)]), [[0], [1]])
+    plan = quickly(before, [1, 1], max_moves=1, cluster=Cluster([*map(Server, "abc")]))
+    assert plan.after.cluster.speeds.tolist() == [1, 3, 2]
+
+
+@pytest.mark.parametrize("code", [None, Code(2, 1)])
+def test_a_rack_is_drained_into_the_others_only_if_the_limit_allows(code):
+    cluster = Cluster.uniform(6, racks=3)
+    rows = [[c % 2, 2 + c // 2 % 2, 4 + c // 4] for c in range(8)]
+    before, smaller = Placement.from_rows(cluster, rows, code=code), Cluster(cluster.servers[:4])
+    assert "raise --max-per-rack" in quickly(before, [1] * 8, max_moves=8, cluster=smaller).notes[0]
+    plan = quickly(replace(before, max_per_rack=2), [1] * 8, max_moves=8, cluster=smaller)
+    check_plan(plan, 8)
+    assert plan.after.server_counts.tolist() == [6, 6, 6, 6, 0, 0]
+    assert "racks that can fail without loss from" in plan.notes[0]
+
+
+@settings(max_examples=5)
+@given(seeds)
+def test_shards_stay_within_the_rack_limit_in_any_order_of_moves(seed):
+    rng = np.random.default_rng(seed)
+    slots = [[4 * rack + rng.permutation(4)[:2] for rack in range(4)] for _ in range(24)]
+    rows = [rng.permutation(np.concatenate(chunk))[:6] for chunk in slots]
+    cluster = Cluster.uniform(16, racks=4)
+    before = Placement.from_rows(cluster, rows, code=Code(4, 2), max_per_rack=2)
+    plan = quickly(before, rng.lognormal(0, 1, 24), max_moves=30)
+    assert any(move.source // 4 != move.target // 4 for move in plan.moves)
+    for _ in range(5):
+        shuffled = replace(plan, moves=tuple(rng.permutation(np.array(plan.moves))))
+        assert replayed(shuffled) == plan.after.rows()

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from workloads.fileio.text import escape_cell, read_text, read_text_with_notes, unescape_cell
+from workloads.fileio.units import parse_size
 
 TEXT = "name,rack\nköln,€\n"
 
@@ -60,3 +61,7 @@ def test_a_pipe_is_read(tmp_path):
 def test_a_cell_is_never_a_formula_and_comes_back(name):
     assert not escape_cell(name).lstrip().startswith(("=", "+", "-", "@"))
     assert unescape_cell(escape_cell(name)) == name
+
+
+def test_sizes_go_up_to_petabytes():
+    assert [parse_size(size) for size in ("1PB", "1.5PiB", "2p")] == [10**15, 3 * 2**49, 2**51]

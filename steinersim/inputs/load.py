@@ -103,7 +103,7 @@ def _parse_bytes(name: str, text: str) -> int | str:
     flag = OPTIONS[name].flag
     if (name, text) == ("intake", "none"):
         return text
-    if re.search(r"[KMGT]i?b|(?i:bit|bps)", text):
+    if re.search(r"[KMGTP]i?b|(?i:bit|bps)", text):
         raise ValueError(f"{flag} is in bytes, as in 1.25GB; {text!r} reads as bits.")
     try:
         return parse_size(text.removesuffix("/s"))

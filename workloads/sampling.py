@@ -65,6 +65,7 @@ class Sampler:
     """A request stream that draws objects and operations independently, weighted by `traffic`."""
 
     traffic: Traffic
+    mean_gap: float = 1.0
 
     def __call__(self, count: int, seed: int) -> Iterator[Requests]:
         timing, choosing = np.random.Generator(np.random.SFC64([seed, 1])).spawn(2)
@@ -75,7 +76,7 @@ class Sampler:
             writes = drawn >= objects
             if writes.any():
                 drawn -= objects * writes
-            yield Requests(timing.standard_exponential(size), drawn, writes)
+            yield Requests(timing.exponential(self.mean_gap, size), drawn, writes)
 
     @cached_property
     def _table(self) -> AliasTable:

@@ -5,13 +5,15 @@ is uniform, and larger values are more skewed.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from workloads import defaults
+from workloads.fileio.messages import counted
 from workloads.sampling import Sampler
 from workloads.types import Floats, require_numbers
-from workloads.workload import Traffic, Workload
+from workloads.workload import SharedKeys, Traffic, Workload
 
 MAX_ALPHA = 64.0
 # The largest Kolmogorov-Smirnov distance that earns each grade.
@@ -81,22 +83,40 @@ def zipf(
     <Workload: synthetic Zipf 0.8, 10% writes, 31 objects>
     """
     require_numbers(writes=writes, drift=drift)
-    for option, share in (("--writes", writes), ("--drift", drift)):
-        if not 0 <= share <= 1:
-            raise ValueError(f"{option} is a share from 0 to 1, not {share}.")
+    if not 0 <= writes <= 1:
+        raise ValueError(f"--writes is a share from 0 to 1, not {writes}.")
     weights = zipf_weights(objects, alpha)
-    planned = measured = Traffic(weights * (1 - writes), weights * writes)
+    traffic = Traffic(weights * (1 - writes), weights * writes)
     description = f"synthetic Zipf {alpha:g}"
     if writes:
         description += f", {writes * 100:g}% writes"
-    if drift:
-        rng = np.random.default_rng([seed, 2])
-        moving = rng.permutation(objects)[: round(drift * objects)]
-        ranks = np.arange(objects)
-        ranks[moving] = np.roll(moving, 1)
-        measured = Traffic(planned.reads[ranks], planned.writes[ranks])
-        description += f", {drift * 100:g}% drift"
-    return Workload(description, planned, measured, Sampler(measured))
+    return with_drift(Workload(description, traffic, traffic, Sampler(traffic)), drift, seed)
+
+
+def with_drift(workload: Workload, drift: float, seed: int) -> Workload:
+    """Let a fraction of a sampled workload's objects exchange ranks after planning."""
+    if not 0 <= drift <= 1:
+        raise ValueError(f"--drift is a share from 0 to 1, not {drift}.")
+    if not drift:
+        return workload
+    planned, ranks = workload.planned, np.arange(len(workload.planned.reads))
+    moving = np.random.default_rng([seed, 2]).permutation(len(ranks))[: round(drift * len(ranks))]
+    ranks[moving] = np.roll(moving, 1)
+    measured = Traffic(planned.reads[ranks], planned.writes[ranks])
+    return replace(
+        workload,
+        description=f"{workload.description}, {drift * 100:g}% drift",
+        measured=measured,
+        stream=Sampler(measured, 1 / workload.server_share),
+    )
+
+
+def with_object_keys(workload: Workload) -> Workload:
+    """Give the objects keys, so that they are hashed into chunks like those of a trace."""
+    objects = len(workload.planned.reads)
+    keys = SharedKeys(f"object-{number}" for number in range(objects))
+    description = f"{workload.description}, {counted(objects, 'object')}"
+    return replace(workload, description=description, keys=keys)
 
 
 def fit_zipf(counts: Floats) -> tuple[float, float, str] | tuple[None, None, None]:

@@ -38,6 +38,11 @@ class Traffic:
     read_bytes: Floats | None = None
     write_bytes: Floats | None = None
 
+    @property
+    def requests(self) -> float:
+        """The total of all reads and writes."""
+        return float(self.reads.sum() + self.writes.sum())
+
     def __repr__(self) -> str:
         totals = f"{self.reads.sum():,.6g} reads and {self.writes.sum():,.6g} writes"
         return f"<Traffic: {totals} of {len(self.reads):,} objects>"

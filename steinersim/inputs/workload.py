@@ -1,7 +1,7 @@
 """Build the workload that the options ask for: Zipf, a trace, or Ceph's counters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from placement.ceph.counters import counter_difference
@@ -13,9 +13,12 @@ from steinersim.inputs.key_matching import MEANINGS, match_keys
 from steinersim.inputs.plugins import load_function
 from steinersim.options import OPTIONS, READING, Options, check_known, names_in
 from workloads import Trace, Traffic, Workload, defaults, read_trace, zipf
+from workloads.cache import cache_capacity, with_cache
 from workloads.sampling import Sampler
+from workloads.synthetic import with_drift, with_object_keys
 from workloads.types import Progress
 
+MAX_OBJECTS = 10_000_000
 _CEPH_FORMATS = ("osdmaptool", "ceph-pg")
 _READING = names_in(READING)
 
@@ -31,15 +34,26 @@ class WorkloadSource:
     recorded: Workload | None
     notes: tuple[str, ...] = ()
     details: tuple[str, ...] = ()
+    _zipf_by_objects: dict[int, Workload] = field(default_factory=dict, compare=False, repr=False)
 
     def workload(self, chunks: int, seed: int | None = None) -> Workload:
         """Return the workload for this many chunks. `seed` overrides the seed of the drift."""
         options, workload = self.options, self.recorded
         if workload is None:
-            alpha = defaults.ZIPF if options.zipf is None else options.zipf
+            objects = options.objects or chunks
+            if objects not in self._zipf_by_objects:
+                self._zipf_by_objects[objects] = _zipf_before_drift(options, objects)
             seed = options.seed if seed is None else seed
-            workload = zipf(chunks, alpha, writes=options.writes, drift=options.drift, seed=seed)
+            workload = with_drift(self._zipf_by_objects[objects], options.drift, seed)
         return replace(workload, fixed_share=options.fixed_share, code_reads=options.code_reads)
+
+
+def _zipf_before_drift(options: Options, objects: int) -> Workload:
+    alpha = defaults.ZIPF if options.zipf is None else options.zipf
+    workload = zipf(objects, alpha, writes=options.writes)
+    if options.objects:
+        workload = with_object_keys(workload)
+    return workload if options.cache is None else with_cache(workload, options.cache)
 
 
 def check_workload(options: Options) -> None:
@@ -47,8 +61,13 @@ def check_workload(options: Options) -> None:
     if (options.zipf is not None) + bool(options.trace) + counters > 1:
         raise ValueError("Give one workload: --zipf, --trace, or Ceph's --counters.")
     if options.trace or counters:
-        options.refuse(["writes", "drift"], "is for Zipf; recorded traffic has its own")
-    WorkloadSource(options, None).workload(1)  # checks the numbers before any file is read
+        options.refuse(["writes", "drift", "objects"], "is for Zipf; recorded traffic has its own")
+    # Check the numbers before any file is read.
+    WorkloadSource(replace(options, objects=None, cache=None), None).workload(1)
+    if options.objects is not None and not 1 <= options.objects <= MAX_OBJECTS:
+        raise ValueError(f"--objects must be from 1 to {MAX_OBJECTS:,}, not {options.objects:,}.")
+    if options.cache is not None:
+        cache_capacity(options.cache, 1)
     if not options.trace:
         options.refuse([*_READING, "plan_on", "ignore_sizes"], "applies only with --trace")
         if options.arrivals != "poisson":
@@ -56,12 +75,20 @@ def check_workload(options: Options) -> None:
     check_known(options.keys_are, MEANINGS, "--keys-are")
     if not options.trace or options.placement is None:
         options.refuse(["keys_are"], "applies only with --trace and a placement")
+    if counters:
+        refuse_cache_with_counters(options)
     if counters and options.placement is None:
         raise ValueError("--counters and --since need a Ceph dump as the --placement.")
 
 
+def refuse_cache_with_counters(options: Options) -> None:
+    options.refuse(
+        ["cache"], "needs traffic by object, which Ceph's counters lack; give --zipf or --trace"
+    )
+
+
 def asks_for_zipf(options: Options) -> bool:
-    return any(name in options.given for name in ("zipf", "writes", "drift"))
+    return any(name in options.given for name in ("zipf", "writes", "drift", "objects"))
 
 
 def without_timing(options: Options) -> Options:
@@ -108,7 +135,18 @@ def load_workload(
         if imported:
             workload, note = match_keys(workload, imported.placement, options.keys_are)
             notes += (note,)
+        if options.cache is not None:
+            workload = with_cache(workload, options.cache)
+            if workload.keys is None:
+                notes += ("The keys are chunk names, so the cache holds whole chunks.",)
+            if not trace.is_log:
+                notes += (
+                    "A table of counts has no order, so the cache's hits assume independent "
+                    "requests. A real log usually hits more often.",
+                )
         return WorkloadSource(options, workload, tuple(dict.fromkeys(notes)), details)
+    if imported and imported.counters is not None and not asks_for_zipf(options):
+        refuse_cache_with_counters(options)
     if imported and options.since is not None:
         earlier = import_placement(options.since, pool=imported.pool)
         demand, notes = counter_difference(imported, earlier)

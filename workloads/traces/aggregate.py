@@ -9,11 +9,12 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from workloads.fileio.messages import counted
 from workloads.traces.key_index import KeyIndex, Numbers, grow
-from workloads.traces.records import OTHER, READ, WRITE, Records
+from workloads.traces.records import OTHER, READ, WRITE, Records, to_numpy
 from workloads.traces.replay import Log
 from workloads.traces.spool import Spool
 from workloads.traces.trace import Record, int_if_whole
@@ -23,6 +24,8 @@ from workloads.workload import SharedKeys, Traffic
 # The limit up to which a float64 holds every integer exactly.
 MAX_REQUESTS = 2**53
 FIRST_RECORDS = 5
+# Control and format characters, variation selectors, and fillers.
+_INVISIBLE = r"[\p{Cc}\p{Cf}\x{FE00}-\x{FE0F}\x{034F}\x{115F}\x{1160}\x{3164}\x{FFA0}]"
 # A log with at least this many requests per row on average is treated as monitoring data.
 MONITORING_REQUESTS_PER_ROW = 20
 
@@ -121,6 +124,11 @@ class Aggregator:
                 f"Keys such as {rounded[0]} look like long ids that a spreadsheet has rounded, "
                 "which merges objects. Export the column as text."
             )
+        if twins := _lookalike_keys(keys):
+            notes.append(
+                f"Keys such as {twins[0]!a} and {twins[1]!a} differ only by invisible characters "
+                "or Unicode normalization. They count as different objects."
+            )
         if len(keys) == 1:
             notes.append("There is only one object. Check that --key is the right column.")
         elif self.is_log and self._requests.sum() == len(keys):
@@ -169,6 +177,18 @@ class Aggregator:
                 "--arrivals poisson replaces them."
             )
         return replace(log, spool=spool, span=span, tick=tick, from_monitoring=from_monitoring)
+
+
+def _lookalike_keys(keys: pa.Array) -> tuple[str, str] | None:
+    """Return two different keys that look the same when printed, if there are any."""
+    is_unusual = pc.match_substring_regex(keys, r"[^ -~]|^ | $")
+    if not pc.any(is_unusual).as_py():
+        return None
+    visible = pc.replace_substring_regex(keys, _INVISIBLE, "")
+    visible = pc.replace_substring_regex(pc.utf8_normalize(visible, "NFD"), r"\pZ", " ")
+    groups = to_numpy(pc.dictionary_encode(pc.utf8_trim_whitespace(visible)).indices)
+    twins = np.flatnonzero(groups == np.bincount(groups).argmax())
+    return (keys[twins[0]].as_py(), keys[twins[1]].as_py()) if len(twins) > 1 else None
 
 
 def _preview_record(records: Records, row: int) -> Record:

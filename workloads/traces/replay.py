@@ -36,7 +36,7 @@ class Log:
         requests, volume = np.zeros((2, 2 * self.objects))
         for rows in self.spool.requests(start, stop):
             cells = rows["object"] + self.objects * rows["write"]
-            counts = _counts(rows).astype(np.float64)
+            counts = request_counts(rows).astype(np.float64)
             np.add.at(requests, cells, counts)
             if self.sized:
                 np.add.at(volume, cells, counts * rows["size"])
@@ -52,25 +52,30 @@ class Log:
         for rows in self.spool.requests(0, self.length):
             before += int(rows["count"][rows["time"] < time].sum())
             through += int(rows["count"][rows["time"] <= time].sum())
-        cuts = [split_point for split_point in (before, through) if 0 < split_point < self.length]
-        return min(cuts, key=lambda split_point: abs(split_point - start))
+        cuts = [cut for cut in (before, through) if 0 < cut < self.length]
+        return min(cuts, key=lambda cut: abs(cut - start))
 
-    def timing(self, start: int) -> Timing | None:
-        """Return the timing of the requests from `start` on, or None if all have the same time."""
+    def timing(self, start: int, duration: float | None = None) -> Timing | None:
+        """Return the timing of the requests from `start` on, or None if all have the same time.
+
+        With a `duration`, the timing starts that many seconds before the last request.
+        """
         if self.tick is None:
             return None
         edges = []
         for rows in self.spool.requests(start, self.length):
             times = rows["time"]
-            edges.append((times[0], times[-1], int(_counts(rows)[times == times[0]].sum())))
-        if edges[0][0] == edges[-1][1]:
+            edges.append((times[0], times[-1], int(request_counts(rows)[times == times[0]].sum())))
+        end = edges[-1][1]
+        if edges[0][0] == end and duration is None:
             return None
         overflow = [0] * len(edges)
         for block in reversed(range(len(edges) - 1)):
             first, last, leading = edges[block + 1]
             if first == edges[block][1]:
                 overflow[block] = leading + (overflow[block + 1] if first == last else 0)
-        return Timing(edges[0][0] - self.tick, edges[-1][1], self.tick, tuple(overflow))
+        begin = edges[0][0] - self.tick if duration is None else end - duration
+        return Timing(begin, end, self.tick, tuple(overflow))
 
 
 @dataclass(frozen=True)
@@ -85,12 +90,18 @@ class Timing:
 
 @dataclass(frozen=True, eq=False)
 class LogReplay:
-    """Replays a log from `start` on, in a loop. Without `timing`, arrivals are Poisson."""
+    """Replays a log from `start` on, in a loop. Without `timing`, arrivals are Poisson.
+
+    `positions` is set for a filtered log without timing, and bounds one pass over the original.
+    Requests then arrive when they would have in a Poisson replay of the original.
+    """
 
     log: Log
     start: int
     timing: Timing | None
     sized: bool
+    positions: tuple[int, int] | None = None
+    mean_gap: float = 1.0
 
     def __call__(self, count: int, seed: int) -> Iterator[Requests]:
         rng = np.random.default_rng([seed, 3])
@@ -104,8 +115,16 @@ class LogReplay:
                     BLOCK_REQUESTS // length * length if fits_in_block else len(block.objects),
                 )
                 picked = np.arange(size) % length
+                if self.timing:
+                    gaps = block.gaps[picked]
+                elif self.positions:  # a sum of n exponential gaps has a gamma distribution
+                    gaps = rng.standard_gamma(block.gaps[picked])
+                    gaps *= length / (self.positions[1] - self.positions[0])
+                else:
+                    gaps = rng.standard_exponential(size)
+                gaps *= self.mean_gap
                 yield Requests(
-                    block.gaps[picked] if self.timing else rng.standard_exponential(size),
+                    gaps,
                     block.objects[picked],
                     block.writes[picked],
                     None if block.sizes is None else block.sizes[picked],
@@ -115,10 +134,12 @@ class LogReplay:
                     return
 
     def _one_pass(self, rng: np.random.Generator) -> Iterator[Requests]:
+        """Yield each request once. With `positions`, gaps count requests of the original log."""
         timing, length = self.timing, self.log.length - self.start
+        previous = self.positions[0] if self.positions else 0
         clock = _ArrivalClock(timing, length, rng) if timing else None
         for number, rows in enumerate(self.log.spool.requests(self.start, self.log.length)):
-            ends = np.cumsum(_counts(rows))
+            ends = np.cumsum(request_counts(rows))
             if timing:
                 last_rows = np.flatnonzero(np.diff(rows["time"], append=np.inf))
                 tick_ends = ends[last_rows]
@@ -132,6 +153,10 @@ class LogReplay:
                 gaps = np.empty(0)
                 if clock:
                     gaps = clock.gaps(rows["time"][picked], tick_ends[picked] - requests - 1)
+                elif self.positions:
+                    row_starts = ends[picked] - request_counts(rows)[picked]
+                    positions = rows["position"][picked] + requests - row_starts
+                    gaps, previous = np.diff(positions, prepend=previous) * 1.0, positions[-1]
                 yield Requests(
                     gaps,
                     rows["object"][picked].astype(np.int64),
@@ -175,5 +200,5 @@ def _resample_within_ticks(
     return ends.searchsorted(rng.integers(low, high), "right")
 
 
-def _counts(rows: SpoolRows) -> Ints:
+def request_counts(rows: SpoolRows) -> Ints:
     return rows["count"] if "count" in (rows.dtype.names or ()) else np.ones(len(rows), np.int64)

@@ -24,7 +24,6 @@ from workloads.traces.formats import (
 )
 from workloads.traces.formats.regex import LineFormat, pattern_format
 from workloads.traces.options import FormatDefaults
-from workloads.traces.parsing.operations import KNOWN_OPERATIONS
 from workloads.traces.records import Records
 
 
@@ -44,27 +43,13 @@ def _has_words(*words: str) -> Callable[[Source], bool]:
 
 
 _CLOUDPHYSICS = ("version", "time", "op", "size", "lbn")
-_MINIO = FormatDefaults(
-    {
-        "key": ("api.bucket", "api.object"),
-        "op": ("api.name",),
-        "time": ("time",),
-        "size": ("api.rx", "api.tx"),
-    },
-    fixed=True,
-    operations=KNOWN_OPERATIONS,
-    object_description="a bucket and a key",
-)
 
 # Order matters: a file is read by the first format that recognises it.
 FORMATS: dict[str, Format | LineFormat] = {
     "parquet": Format(parquet.read, parquet.recognises),
     "xlsx": Format(xlsx.read, xlsx.recognises),
     "oracleGeneral": Format(oracle_general.read, oracle_general.recognises),
-    "minio": Format(
-        partial(json.read, description="A MinIO audit log", format_defaults=_MINIO),
-        _has_words("deploymentid", "api", "name", "time"),
-    ),
+    "minio": Format(json.read_minio, _has_words("deploymentid", "api", "name", "time")),
     "prometheus": Format(json.read_prometheus, json.is_prometheus),
     "jsonl": Format(json.read, json.recognises),
     "cloudphysics": Format(

@@ -80,8 +80,19 @@ def _without_comments(rows: list[Row], dialect: Dialect, source: Source) -> list
     for line, _ in reversed([row for row in rows if data and row[0] < data[0][0]]):
         comment = source.lines[line - 1]
         names = commented_names(comment, dialect.delimiter, width)
-        if names and (FIELDS.match(comment) or header_score(names, source.options) > width / 2):
+        if not names:
+            continue
+        score = header_score(names, source.options)
+        possible = score > 0 and not header_score(data[0][1], source.options)
+        # Prose is not made of identifiers. This test holds whichever columns the options name.
+        identifiers = sum("_" in name for name in names) >= max(width / 3, 2)
+        if FIELDS.match(comment) or score > width / 2 or (possible and identifiers):
             return [(line, names), *data]
+        if possible:
+            source.diagnostics.note(
+                "comment",
+                f"The comment in line {line} is not used as a header. If it is one, remove its #.",
+            )
     return data
 
 

@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
@@ -18,11 +19,23 @@ from workloads.traces.inference.column_profile import ColumnProfile
 from workloads.traces.options import NO_DEFAULTS, FormatDefaults
 from workloads.traces.parsing.converter import Cells, Converter
 from workloads.traces.parsing.numbers import NUMBER
+from workloads.traces.parsing.operations import KNOWN_OPERATIONS
 from workloads.traces.records import Records
 
 # Numbers stay text, so that keys such as 1e5 and 100000, or ids over 64 bits, stay distinct.
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
 NumberedRecords = list[tuple[int, dict[str, Any]]]
+_MINIO = FormatDefaults(
+    {
+        "key": ("api.bucket", "api.object"),
+        "op": ("api.name",),
+        "time": ("time",),
+        "size": ("api.rx", "api.tx"),
+    },
+    fixed=True,
+    operations=KNOWN_OPERATIONS,
+    object_description="a bucket and a key",
+)
 _LABELS = {"__name__": "metric"}
 _SERIES = ("values", "datapoints", "pointlist")
 _PAIR = re.compile(r'(?:^|[\s{])([A-Za-z_][\w.-]*)=(?:"((?:[^"\\]|\\.)*)"|(\S*))')
@@ -48,11 +61,30 @@ def _is_json_lines(source: Source) -> bool:
     return len(lines) > 1 and whole >= len(lines) / 2 and lines[0].strip() != "["
 
 
-def read(
-    source: Source, *, description: str = "JSON", format_defaults: FormatDefaults = NO_DEFAULTS
-) -> Iterator[Records]:
-    blocks = _lines(source, _json_record) if _is_json_lines(source) else _document(source)
-    return _to_records(blocks, source, description, format_defaults)
+def read(source: Source) -> Iterator[Records]:
+    return _to_records(_json_blocks(source), source, "JSON", NO_DEFAULTS)
+
+
+def _json_blocks(source: Source) -> Iterator[NumberedRecords]:
+    return _lines(source, _json_record) if _is_json_lines(source) else _document(source)
+
+
+def read_minio(source: Source) -> Iterator[Records]:
+    blocks = map(_with_copy_sources, _json_blocks(source))
+    return _to_records(blocks, source, "A MinIO audit log", _MINIO)
+
+
+def _with_copy_sources(rows: NumberedRecords) -> NumberedRecords:
+    """Add a read of each copy's source, which MinIO logs only as a request header."""
+    result = []
+    for line, row in rows:
+        path = row.get("requestHeader.X-Amz-Copy-Source")
+        if isinstance(path, str):
+            bucket, _, key = unquote(path.partition("?")[0]).lstrip("/").partition("/")
+            source = {"api.name": "GetObject", "api.bucket": bucket, "api.object": key}
+            result.append((line, row | source))
+        result.append((line, row))
+    return result
 
 
 def is_logfmt(source: Source) -> bool:
@@ -140,7 +172,9 @@ def _to_records(
     converter = Converter(profiles, diagnostics, description, format_defaults)
 
     def cells(rows: NumberedRecords) -> Cells:
-        for name in set().union(*(row for _, row in rows)).difference(fields):
+        for name in sorted(set().union(*(row for _, row in rows)).difference(fields)):
+            if not format_defaults.fixed:
+                diagnostics.info(f"field {name}", f"Not used, and seen only later: {name!r}.")
             role = role_of(name)[0]
             wanted = role not in converter.roles and not source.options.is_disabled(role)
             if role in ("op", "count") and wanted and not format_defaults.fixed:

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from workloads.traces.formats.redis import split_by_key
 from workloads.traces.formats.regex import Fields, LineFormat
 from workloads.traces.options import SECTOR_BYTES, FormatDefaults
 from workloads.traces.parsing.operations import (
@@ -23,7 +24,7 @@ from workloads.traces.parsing.operations import (
 )
 from workloads.traces.parsing.timestamps import WEB_LOG
 from workloads.traces.parsing.urls import PATH_REQUEST, REQUEST, fill_request_defaults
-from workloads.traces.records import joined, to_numpy
+from workloads.traces.records import OTHER, to_numpy
 
 # Short enough to fit an int64.
 INT = r"\d{1,18}"
@@ -32,10 +33,6 @@ WEB_TIME = r"\[(?P<time>\d\d?/\w{3}/\d{4}:\d\d:\d\d:\d\d [-+]\d{4})\]"
 ISO_TIME = r"(?P<time>\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:[.,]\d+)?(?:Z|[-+]\d\d:?\d\d)?)"
 # The kernel's flags for a block request, of which one is the operation.
 RWBS = r"F?(?P<op>[RWDNF])[A-Z]*"
-# For each multi-key Redis command, the arguments that are keys.
-REDIS_KEYS = dict.fromkeys(("mset", "msetnx"), slice(0, None, 2))
-REDIS_KEYS |= dict.fromkeys(("blpop", "brpop", "bzpopmax", "bzpopmin"), slice(-1))
-REDIS_KEYS |= dict.fromkeys(("mget", "exists", "touch", "sdiff", "sinter", "sunion"), slice(None))
 WIKI = re.compile(
     r"([a-z]{2,3}(-[a-z-]+)?|commons|meta|simple|species|incubator|www)(\.[a-z]{1,4})*", re.I
 )
@@ -59,8 +56,9 @@ def _mark_no_object(no_object: pa.Array, fields: Fields) -> Fields:
 
 def _postprocess_s3(fields: Fields) -> Fields:
     stored, sent = fields.pop("stored"), fields.pop("sent")
-    fields["size"] = pc.if_else(pc.match_substring_regex(fields["op"], "P[UO]S?T"), stored, sent)
-    fields["size"] = pc.if_else(pc.ends_with(fields["op"], "_GET"), sent, fields["size"])
+    # Uploads and copies move the object's size. Only a download moves the bytes sent.
+    is_stored = pc.match_substring_regex(fields["op"], "PUT|POST|COPY")
+    fields["size"] = pc.if_else(is_stored, stored, sent)
     return _mark_no_object(pc.equal(fields["key"], "-"), fields)
 
 
@@ -74,23 +72,9 @@ def _postprocess_ibm(fields: Fields) -> Fields:
 
 
 def _postprocess_hdfs(fields: Fields) -> Fields:
+    # For concat, `src` lists the files that are appended to `dst`.
+    fields["key"] = pc.if_else(pc.equal(fields["op"], "concat"), fields.pop("dst"), fields["key"])
     return _mark_no_object(pc.equal(fields.pop("allowed"), "false"), fields)
-
-
-def _postprocess_redis(fields: Fields) -> Fields:
-    """Count each key of a command as a request, prefixed by its database number if not 0."""
-    database, rest = fields.pop("database"), fields.pop("rest")
-    prefixes = pc.if_else(pc.equal(database, "0"), "", joined([database, pa.scalar("")], "/"))
-    commands = pc.ascii_lower(fields["op"])
-    several = to_numpy(pc.is_in(commands, pa.array(list(REDIS_KEYS))))
-    if not several.any():
-        return fields | {"key": joined([prefixes, fields["key"]], "")}
-    keys = [[key] for key in joined([prefixes, fields["key"]], "").to_pylist()]
-    picked = (x.filter(several).to_pylist() for x in (commands, prefixes, rest))
-    for row, command, prefix, text in zip(np.flatnonzero(several), *picked, strict=True):
-        more = [prefix + word for word in re.findall(r'"((?:[^"\\]|\\.)*)"', text)]
-        keys[row] = (keys[row] + more)[REDIS_KEYS[command]]
-    return fields | {"key": pa.array(keys, pa.list_(pa.string()))}
 
 
 def _are_wikis(fields: Fields) -> bool:
@@ -151,7 +135,7 @@ S3 = LineFormat(
 HDFS_AUDIT = LineFormat(
     "An HDFS audit log",
     rf"^(?:.*?{ISO_TIME})?.*?(?:allowed=(?P<allowed>\w+)\s+)?ugi=.*?\scmd=(?P<op>\w+).*?"
-    r"\ssrc=(?P<key>.*?)\s+dst=",
+    r"\ssrc=(?P<key>.*?)\s+dst=(?P<dst>.*?)(?:\t|\s+perm=|$)",
     FormatDefaults(time_format="ISO8601", operations=HDFS, object_description="a file"),
     postprocess=_postprocess_hdfs,
 )
@@ -165,13 +149,17 @@ REDIS_MONITOR = LineFormat(
         object_description="a key, also one of several",
     ),
     ignored=r"^\+?OK$",
-    postprocess=_postprocess_redis,
+    postprocess=split_by_key,
 )
 IBM = LineFormat(
     "An IBM object store trace",
     rf"^(?P<time>{INT})\s+(?P<op>(?i:REST)\.[\w.]+)\s+(?P<key>\S+)"
     rf"(?:\s+(?P<size>{INT})(?:\s+(?P<first>{INT})\s+(?P<last>{INT}))?)?$",
-    FormatDefaults(per_second=1000, operations=KNOWN_OPERATIONS, object_description="an id"),
+    FormatDefaults(
+        per_second=1000,
+        operations=KNOWN_OPERATIONS | {"restcopyobject": OTHER},
+        object_description="an id",
+    ),
     postprocess=_postprocess_ibm,
 )
 # Keys are not quoted and may hold commas, so the other fields are counted from both ends.

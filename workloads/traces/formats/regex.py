@@ -38,8 +38,9 @@ class LineFormat:
     """A log format whose columns are the named groups of `pattern`.
 
     A group is named after its role (`op`), with a suffix if the role has several (`device_host`).
-    Lines that match `ignored` are skipped silently. `postprocess` adjusts the extracted fields, and
-    `confirm` is an extra test of the first lines' fields during format detection.
+    Lines that match `ignored` are skipped silently. `postprocess` adjusts the extracted fields; to
+    turn a line into several requests, it adds a field `row` with the input row of each. `confirm`
+    is an extra test of the first lines' fields during format detection.
     """
 
     description: str
@@ -117,10 +118,10 @@ class LineFormat:
                 self._check_order(lines[0].as_py(), source)
             source.diagnostics.damaged(damaged, "does not fit the format")
             if good.any():
-                yield (
-                    self.postprocess(_fields(found.drop_null())),
-                    block.first + np.flatnonzero(good),
-                )
+                fields, numbers = self.postprocess(_fields(found.drop_null())), np.flatnonzero(good)
+                if "row" in fields and source.options.pattern is None:
+                    numbers = numbers[to_numpy(fields.pop("row"))]
+                yield fields, block.first + numbers
 
 
 def pattern_format(pattern: str) -> LineFormat:

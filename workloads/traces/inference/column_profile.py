@@ -185,7 +185,7 @@ def texts_of(column: pa.Array) -> list[str]:
 
 def label(profiles: list[ColumnProfile], position: int) -> str:
     name = profiles[position].name
-    return repr(name[:40]) if name else f"column {position + 1}"
+    return repr(name[:200]) if name else f"column {position + 1}"
 
 
 def option(profiles: list[ColumnProfile], *positions: int) -> str:

@@ -12,10 +12,12 @@ from workloads.traces.inference.column_profile import (
     MIN_EVIDENCE_ROWS,
     ColumnProfile,
     Roles,
+    cardinality,
     label,
     option,
     rows_of,
 )
+from workloads.traces.inference.request_stages import REQUEST_IDS
 from workloads.traces.inference.roles import RoleFinder
 from workloads.traces.inference.time_series import is_monitoring_export, is_value
 from workloads.traces.options import FormatDefaults
@@ -180,17 +182,18 @@ class _ContentRoleFinder(RoleFinder):
         repeats = len(set(keys)) < len(keys)
         # Grouping by key, or by key and operation, leaves no two rows alike.
         grouped = len(set(self._rows("key", "op"))) == len(keys) >= MIN_EVIDENCE_ROWS
+        grouped = grouped or self._grouped_by_other_column(numbers)
         if grouped and self._needs("count") and self.roles.keys() <= {"key", "op", "size"}:
             for position in self.roles.get("size", ()):  # pandas calls a group's count its size
                 if self.profiles[position].name == "size" and "size" not in self.options.chosen:
                     raise self._ambiguous_number_error(position)
-        rising_share = [i for i in numbers if self.profiles[i].rising_share > 0.9]
-        if self._needs("time") and len(rising_share) == 1:
-            column = self.profiles[rising_share[0]]
+        rising = [i for i in numbers if self.profiles[i].rising_share > 0.9]
+        if self._needs("time") and len(rising) == 1:
+            column = self.profiles[rising[0]]
             long = repeats and column.cardinality >= MIN_EVIDENCE_ROWS
             if not column.name and (long or ("op" in self.roles and len(keys) > 2)):
-                self.roles["time"] = rising_share
-                numbers.remove(rising_share[0])
+                self.roles["time"] = rising
+                numbers.remove(rising[0])
         if not numbers or not self._needs("count") or "offset" in self.roles:
             return
         column, column_ref = self.profiles[numbers[0]], label(self.profiles, numbers[0])
@@ -211,10 +214,26 @@ class _ContentRoleFinder(RoleFinder):
         paired = len(set(zip(keys, column.cells, strict=True))) == len(set(keys))
         sizes = repeats and paired and bool((column.values > 1).any())
         leads = numbers[0] < min(self.roles["key"], default=0)
-        times = bool(rising_share) and leads and len(keys) > 2 and (column.distinct or repeats)
+        times = bool(rising) and leads and len(keys) > 2 and (column.distinct or repeats)
         if sizes or times or "op" in self.roles or (repeats and column.name):
             raise self._ambiguous_number_error(numbers[0])
         self.roles["count"] = numbers
+
+    def _grouped_by_other_column(self, numbers: list[int]) -> bool:
+        """Whether the rows are unique once the user's key is refined by an unused column.
+
+        Choosing a coarser key makes keys repeat, but does not turn a table of counts into a log.
+        """
+        rows = len(self.profiles[0].cells)
+        if "key" not in self.options.chosen or rows < MIN_EVIDENCE_ROWS:
+            return False
+        for i in self._candidates("text", "number"):
+            column, others = self.profiles[i], self.roles["key"] + self.roles.get("op", [])
+            is_label = column.name and not (column.is_metadata or column.is_fractional)
+            could_be_key = is_label and column.heading not in REQUEST_IDS and set(numbers) - {i}
+            if could_be_key and cardinality(self.profiles, [*others, i]) == rows:
+                return True
+        return False
 
     def _rows(self, *roles: str) -> list[tuple[str, ...]]:
         return rows_of(self.profiles, [i for role in roles for i in self.roles.get(role, ())])

@@ -51,7 +51,7 @@ class RoleFinder:
             return matches[0]
         if not matches and name.isdecimal() and 1 <= int(name) <= len(self.profiles):
             return int(name) - 1
-        names = ", ".join(repr(profile.name[:40]) for profile in self.profiles[:12] if profile.name)
+        names = ", ".join(label(self.profiles, i) for i, x in enumerate(self.profiles) if x.name)
         raise self.diagnostics.error(
             f"--{role} {name} matches {'several columns' if matches else 'no column'}. Give a "
             f"position from 1 to {len(self.profiles)}" + (f", or one of {names}." if names else ".")
@@ -105,7 +105,7 @@ class RoleFinder:
             self.roles[role] = candidates
 
     def _ambiguity_error(self, role: str, candidates: list[int]) -> ValueError:
-        choices = " or ".join(label(self.profiles, i) for i in candidates[:6])
+        choices = " or ".join(label(self.profiles, i) for i in candidates)
         alternative = (
             self._alternative_remedy(candidates) if role == "key" else f"or give --{role} none"
         )
@@ -132,7 +132,7 @@ class RoleFinder:
         ):
             return "or give --format keys if each whole line is a key"
         if self._has_counts() or all(x.kind == "text" or x.role == "key" for x in columns):
-            return f"or join them with --key {option(self.profiles, *candidates[:6])}"
+            return f"or join them with --key {option(self.profiles, *candidates)}"
         return "and name the others with --count or --time"
 
     def try_wide(self, required: bool) -> bool:

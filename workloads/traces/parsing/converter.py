@@ -35,7 +35,7 @@ from workloads.traces.inference.column_profile import (
     label,
     rows_of,
     texts_of,
-    unused,
+    without_role,
 )
 from workloads.traces.inference.composite_keys import CompositeKeyCheck
 from workloads.traces.inference.request_stages import first_stage
@@ -179,8 +179,9 @@ class Converter:
         text += (
             f": {', '.join(parts)}. {object_description}" if parts else f". {object_description}"
         )
-        if others := [label(self.profiles, i) for i in unused(self.profiles, self.roles)]:
-            text += f" Not used: {', '.join(others[:6])}{' and more' * (len(others) > 6)}."
+        others = without_role(self.profiles, self.roles)
+        if others := [i for i in others if self.profiles[i].name or self.profiles[i].filled]:
+            text += f" Not used: {', '.join(label(self.profiles, i) for i in others)}."
         return text
 
     def records(self, blocks: Iterable[Cells]) -> Iterator[Records]:
@@ -238,7 +239,8 @@ class Converter:
         if self._series is not None:
             labels = [cells[i].cast(pa.string()).fill_null("") for i in self._series]
             records = replace(records, series=joined(labels, "\0") if labels else keys)
-        diagnostics.records += int(valid.sum())
+        # Several rows may come from one line, as for a copy, which reads and writes.
+        diagnostics.records += int(np.count_nonzero(np.diff(lines[valid], prepend=0)))
         if not counts:
             yield _expand_keys(records, keys, key_rows, valid)
         for (role, i), (values, absent) in counts.items():

@@ -21,21 +21,25 @@ def operation_table(reads: str, writes: str, others: str = "") -> dict[str, int]
 
 HTTP = operation_table("get", "put post", "head options delete patch connect trace")
 HDFS = operation_table("open", "create append truncate concat")
-# Commands that start with a key follow the flags of Redis's COMMAND, but deletes are OTHER.
+# Commands that have keys follow the flags in Redis's COMMAND list, but DEL and UNLINK are OTHER.
 REDIS = operation_table(
     "get mget getrange getbit substr strlen bitcount bitpos bitfieldro dump exists type ttl pttl "
     "expiretime pexpiretime touch hget hmget hgetall hkeys hvals hlen hexists hstrlen hscan "
     "hrandfield lindex llen lpos lrange scard sismember smismember smembers srandmember sscan "
     "sdiff sinter sunion sortro zcard zcount zlexcount zscore zmscore zrank zrevrank zrandmember "
     "zrange zrevrange zrangebyscore zrevrangebyscore zrangebylex zrevrangebylex zscan pfcount "
-    "geodist geohash geopos geosearch georadiusro xlen xpending xrange xrevrange jsonget",
+    "geodist geohash geopos geosearch georadiusro xlen xpending xrange xrevrange jsonget "
+    "georadiusbymemberro lcs sintercard xinfo xread zdiff zinter zintercard zunion httl hpttl "
+    "hexpiretime hpexpiretime",
     "set mset msetnx setnx setex psetex setrange setbit getset getex getdel append bitfield incr "
     "incrby incrbyfloat decr decrby expire expireat pexpire pexpireat persist restore rename sort "
     "hset hsetnx hmset hdel hincrby hincrbyfloat lpush lpushx rpush rpushx lpop rpop blpop brpop "
     "linsert lrem lset ltrim lmove blmove rpoplpush brpoplpush sadd srem spop smove sdiffstore "
     "sinterstore sunionstore zadd zincrby zrem zpopmax zpopmin bzpopmax bzpopmin zremrangebylex "
     "zremrangebyrank zremrangebyscore zdiffstore zinterstore zunionstore zrangestore pfadd "
-    "pfmerge geoadd georadius xadd xack xdel xtrim xclaim xautoclaim jsonset",
+    "pfmerge geoadd georadius xadd xack xdel xtrim xclaim xautoclaim jsonset bitop blmpop bzmpop "
+    "lmpop zmpop georadiusbymember geosearchstore pfdebug renamenx restoreasking xgroup "
+    "xreadgroup xsetid hexpire hexpireat hpexpire hpexpireat hpersist hgetdel hgetex hsetex",
     "del unlink select ping echo auth hello info client config command cluster multi exec watch "
     "unwatch discard eval evalsha script publish subscribe scan keys dbsize replconf quit",
 )
@@ -47,10 +51,20 @@ KNOWN_OPERATIONS |= operation_table(
     "w wr ws wm wsm wfs fws fwfs wfsm write writes pwrite pwrite64 writev pwritev setlease add "
     "replace cas prepend insert update upsert upload putitem updateitem putobject putobjectpart "
     "postobject uploadpart putblob putblock s3putobject storageobjectscreate restputobject "
-    "restpostobject restputpart putobj",
+    "restpostobject restputpart putobj restcopyobject restcopypart copyobject copyobjectpart "
+    "uploadpartcopy",
     "d n f remove copy list stat open close trim flush sync fsync getattr lookup restheadobject "
-    "restdeleteobject restcopyobject headobject deleteobject headbucket listobjects "
+    "restdeleteobject headobject deleteobject headbucket listobjects "
     "listobjectsv2 listbuckets",
+)
+# These have such a meaning only in Redis. Scripts are OTHER, since MONITOR also logs their calls.
+REDIS |= operation_table(
+    "object memory",
+    "copy move migrate",
+    "acl asking bgrewriteaof bgsave debug evalro evalsharo failover fcall fcallro flushall flushdb "
+    "function lastsave latency lolwut module monitor pfselftest psubscribe psync pubsub "
+    "punsubscribe randomkey readonly readwrite replicaof reset role save shutdown slaveof slowlog "
+    "spublish ssubscribe sunsubscribe swapdb sync time unsubscribe wait waitaof",
 )
 # These could also be keys or headings, so they are no evidence of an operation column.
 _COMMON_WORDS = (
@@ -117,6 +131,6 @@ def parse_ops(
                 full = len(diagnostics.other_ops) >= MAX_WORDS_KEPT
                 shown = "..." if full else repr(word.strip()[:40])[1:-1]
                 diagnostics.other_ops[shown] += int(uses)
-                if known in (None, REDIS) and normalize(word) not in table:
+                if known in (None, REDIS) and normalize(word) not in table and word != NO_OBJECT:
                     diagnostics.unknown_ops[shown] += int(uses)
     return ops.take(positions)

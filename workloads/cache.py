@@ -1,0 +1,134 @@
+"""Put an LRU cache in front of the cluster.
+
+A read that hits the cache reaches no server. A write always reaches the servers, and leaves the
+cache unchanged. The result is a workload of only the requests that reach a server, so placement
+and simulation need no model of the cache. A log is run through the cache once, request by request.
+For sampled traffic, each object's reads are thinned by its steady-state miss probability.
+"""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from workloads.fileio.messages import counted
+from workloads.sampling import Sampler
+from workloads.traces.filtering import filter_log
+from workloads.traces.replay import LogReplay, request_counts
+from workloads.traces.spool import SpoolRows
+from workloads.types import Floats, Ints
+from workloads.workload import Traffic, Workload
+
+# Che's approximation can be over 2% wrong for a cache of fewer objects than this.
+_SMALL_CACHE = 64
+_RANDOM_AGES = 2_000_000
+
+
+def cache_capacity(size: int | str, objects: int) -> int:
+    """Convert `--cache` to a number of objects. A percentage above 0 gives at least one.
+
+    >>> cache_capacity("1,000", 50), cache_capacity("2.5%", 1000), cache_capacity("1%", 31)
+    (1000, 25, 1)
+    """
+    text = str(size).strip()
+    if re.fullmatch(r"[0-9]{1,15}(\.0)?|[0-9]{1,3}([,_][0-9]{3}){1,4}", text):
+        return int(float(text.replace(",", "")))
+    if re.fullmatch(r"[0-9]*\.?[0-9]+ ?%", text) and (percent := float(text[:-1])) <= 100:
+        return max(round(objects * percent / 100), int(percent > 0))
+    raise ValueError(
+        f"--cache is a whole number of objects or a percentage of them, as in 1000 or 1%, "
+        f"not {size!r}."
+    )
+
+
+def with_cache(workload: Workload, size: int | str) -> Workload:
+    """Return the workload behind a cache of `size` objects, or of "P%" of those in planning."""
+    if workload.cache_hit_share is not None:
+        raise ValueError("The workload is already behind a cache.")
+    seen = np.count_nonzero(workload.planned.reads + workload.planned.writes)
+    capacity = cache_capacity(size, int(seen))
+    if not capacity:
+        return replace(workload, cache_hit_share=0.0)
+    if isinstance(workload.stream, LogReplay):
+        misses = _log_misses(workload, workload.stream, capacity)
+    else:
+        planned = _expected_misses(workload.planned, capacity)
+        measured = _expected_misses(workload.measured, capacity) if workload.unseen else planned
+        misses = replace(workload, planned=planned, measured=measured, stream=Sampler(measured))
+    share = misses.measured.requests / workload.measured.requests if misses else 0.0
+    cache = f"an LRU cache of {counted(capacity, 'object')}"
+    if misses is None or share < 1e-9 or not misses.planned.requests:
+        raise ValueError(
+            f"--cache {size}: {cache} absorbs every request, so the servers have nothing to do. "
+            "Give a smaller cache."
+        )
+    assert isinstance(misses.stream, LogReplay | Sampler)
+    return replace(
+        misses,
+        description=f"{workload.description}, behind {cache}",
+        stream=replace(misses.stream, mean_gap=1 / share),
+        cache_hit_share=max(1 - share, 0.0),
+    )
+
+
+def _log_misses(workload: Workload, replay: LogReplay, capacity: int) -> Workload | None:
+    from workloads.lru import LruCache
+
+    log = replay.log
+    if log.from_monitoring:
+        raise ValueError(
+            "--cache needs the order of requests, which monitoring samples do not have. "
+            "Give --time none to read them as a table of counts."
+        )
+    cache = LruCache(capacity, log.objects)
+
+    def reaching_servers(rows: SpoolRows) -> Ints:
+        # The reads of one row are consecutive, so only the first of them can miss.
+        misses = cache.misses(rows["object"], rows["write"])
+        return np.where(rows["write"], request_counts(rows), misses)
+
+    if not replay.start:  # the whole log is the planning part, so all of it warms the cache
+        for rows in log.spool.requests(0, log.length):
+            reaching_servers(rows)
+    return filter_log(workload, reaching_servers, log.objects)
+
+
+def _expected_misses(traffic: Traffic, capacity: int) -> Traffic:
+    order = np.argsort(-traffic.reads, kind="stable")[: np.count_nonzero(traffic.reads)]
+    miss = np.zeros(len(traffic.reads))
+    if capacity < len(order):
+        method = _small_cache_misses if capacity < _SMALL_CACHE else _che_misses
+        miss[order] = method((traffic.reads[order] / traffic.reads.sum()).clip(1e-200), capacity)
+    read_bytes = None if traffic.read_bytes is None else traffic.read_bytes * miss
+    return replace(traffic, reads=traffic.reads * miss, read_bytes=read_bytes)
+
+
+def _che_misses(rates: Floats, capacity: int) -> Floats:
+    """Return miss probabilities by Che's approximation: an unread object stays a fixed time."""
+    from scipy.optimize import brentq
+
+    def excess(log_time: float) -> float:
+        return float(-np.expm1(-rates * np.exp(log_time)).sum()) - capacity
+
+    log_time = brentq(excess, np.log(capacity), np.log(20 / rates[capacity]), xtol=1e-8)
+    return np.exp(-rates * np.exp(log_time))
+
+
+def _small_cache_misses(rates: Floats, capacity: int) -> Floats:
+    """Return miss probabilities by Monte Carlo, for `rates` in descending order.
+
+    The times since the objects were last read are independent and exponential. An object misses
+    if its age exceeds the `capacity`-th lowest age of the others, so we draw ages and average the
+    probability of that. Cold objects are rarely read twice, and form one Poisson process.
+    """
+    rng = np.random.default_rng(0)
+    hot, cold = np.split(rates, [32 * (capacity + 1)])
+    draws = _RANDOM_AGES // (len(hot) + capacity)
+    ages = rng.standard_exponential((draws, len(hot))) / hot
+    if len(cold):
+        cold_ages = rng.standard_exponential((draws, capacity + 1)).cumsum(axis=1) / cold.sum()
+        ages = np.hstack([ages, cold_ages])
+    lowest = np.partition(ages, [capacity - 1, capacity], axis=1)
+    last_in, first_out = lowest[:, [capacity - 1]], lowest[:, [capacity]]
+    limits = np.where(ages[:, : len(hot)] <= last_in, first_out, last_in)
+    return np.concatenate([np.exp(-hot * limits).mean(axis=0), np.exp(-cold * last_in.mean())])

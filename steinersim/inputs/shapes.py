@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from placement.cluster import Cluster
 from placement.designs import Design, read_design
 from placement.designs.structure import structure_of
-from placement.files.cluster_table import read_cluster
+from placement.files.cluster_table import SPEED_NOTE, read_cluster
 from placement.files.imported import Imported
 from placement.files.importing import import_placement
 from placement.model import Placement
@@ -47,12 +47,16 @@ def load_cluster(options: Options) -> Cluster | None:
     if options.cluster is None or isinstance(options.cluster, Cluster):
         options.refuse(["failure_domain"], "applies only to a Ceph tree given as --cluster")
         return options.cluster
-    return read_cluster(options.cluster, failure_domain=options.failure_domain)
+    cluster = read_cluster(options.cluster, failure_domain=options.failure_domain)
+    if options.speed is None:
+        return cluster
+    return replace(cluster, notes=tuple(note for note in cluster.notes if note != SPEED_NOTE))
 
 
 def load_placement(options: Options, cluster: Cluster | None) -> Imported | None:
     """Load `--placement`, if it was given, and apply the options on racks and speed to it."""
     if options.placement is None:
+        options.refuse(["chunk_columns", "server_column"], "applies only with --placement")
         return None
     options.refuse(
         ["order", "block_size", "family", "design", "servers", "chunks", "replicas", "code"],
@@ -60,11 +64,13 @@ def load_placement(options: Options, cluster: Cluster | None) -> Imported | None
     )
     if isinstance(options.placement, Placement):
         options.refuse(
-            ["cluster", "pool"], "applies to a placement file, not to a Placement object"
+            ["cluster", "pool", "chunk_columns", "server_column"],
+            "applies to a placement file, not to a Placement object",
         )
         imported = Imported(options.placement, "python")
     elif isinstance(options.placement, str):
-        imported = import_placement(options.placement, pool=options.pool, cluster=cluster)
+        reading = options.pick("pool", "chunk_columns", "server_column")
+        imported = import_placement(options.placement, cluster=cluster, **reading)
     else:
         kind = type(options.placement).__name__
         raise TypeError(f"placement must be a Placement or a file's path, not {kind}.")

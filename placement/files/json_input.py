@@ -7,7 +7,12 @@ from typing import Any
 
 # Status lines such as "dumped all" may come first. A line with a delimiter is not skipped, because
 # it could be the header of a table.
-_START = re.compile(r"(?:\s*+[^\n,;\t{\[]++\n){0,8}+\s*+(?=[{\[])")
+_START = re.compile(
+    # Before a line that can only start a JSON object or a list of them, any lines are skipped, such
+    # as the banners of `kubectl exec` and `cephadm shell`.
+    r'(?:[^\n]*+\n){0,20}?\s*+(?=\[?\s*+\{\s*+"[^"\n]*+"\s*+:)'
+    r"|(?:\s*+[^\n,;\t{\[]++\n){0,8}+\s*+(?=[{\[])"
+)
 _BARE_INFINITY = re.compile(r'(?<=":)\s*-?(?:inf|nan)\b')
 
 

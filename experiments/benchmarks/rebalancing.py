@@ -250,7 +250,7 @@ def main() -> None:
     # This table comes first so that the search is compiled before anything is timed.
     show("shape | moves | at the optimum | most above it | floor below it", optimality_gaps())
     show(
-        "placement | heat | moves | before | `budget_floor` | `rebalance` (s) "
+        "placement | load | moves | before | `budget_floor` | `rebalance` (s) "
         "| with no limit on pairs | `max_shared`: before, after, no limit | Rebalancer (s)",
         (measure(case, given.rebalancer, given.seconds) for case in listed),
     )

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 from placement import Shape
 from sim import Settings, Simulation
+from sim.expected_load import ExpectedLoad
 from sim.results import ResultRow
 from steinersim.random_trials import Draw
 from workloads import Workload
@@ -24,14 +26,17 @@ class ComparisonRow(ResultRow):
     imbalance_low: float | None
     imbalance_high: float | None
     placement_seed: int | None
+    relative_rate: float | None
+    relative_rate_low: float | None
+    relative_rate_high: float | None
 
 
 @dataclass(frozen=True, eq=False)
 class LayoutResults:
     """Strategies simulated on one shape with the same requests, and so comparable.
 
-    With synthetic drift, `drift_spreads` holds each row's range of imbalance over other seeds of
-    the drift.
+    `relative_rates` holds each row's max rate divided by the best row's, and the ends of its 95%
+    interval, once the rows have been compared.
     """
 
     shape: Shape
@@ -39,11 +44,21 @@ class LayoutResults:
     settings: Settings
     draws: dict[str, Draw]
     simulations: dict[str, Simulation]
-    drift_spreads: dict[str, tuple[float, float]]
+    relative_rates: Mapping[str, tuple[float, float, float]] = field(default_factory=dict)
 
     @cached_property
     def rows(self) -> list[ComparisonRow]:
         return [self._row(name) for name in self.simulations]
+
+    @cached_property
+    def expected(self) -> dict[str, ExpectedLoad]:
+        return {
+            name: ExpectedLoad.of(draw.placement, self.workload, self.settings)
+            for name, draw in self.draws.items()
+        }
+
+    def row(self, name: str) -> ComparisonRow:
+        return next(row for row in self.rows if row["strategy"] == name)
 
     @property
     def queue_aware_routing(self) -> bool:
@@ -68,6 +83,7 @@ class LayoutResults:
     def _row(self, name: str) -> ComparisonRow:
         draw = self.draws[name]
         low, high = draw.spread or (None, None)
+        relative, relative_low, relative_high = self.relative_rates.get(name, (None, None, None))
         return {
             "strategy": name,
             "layout": self.shape.layout,
@@ -76,4 +92,7 @@ class LayoutResults:
             "imbalance_low": low,
             "imbalance_high": high,
             "placement_seed": draw.seed if draw.is_randomized or draw.is_own else None,
+            "relative_rate": relative,
+            "relative_rate_low": relative_low,
+            "relative_rate_high": relative_high,
         }

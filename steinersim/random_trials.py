@@ -11,7 +11,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
@@ -37,19 +36,38 @@ class Draw:
     """The placement that represents a strategy, and how it was chosen.
 
     `seed` reproduces the placement. It is None if the seed has no effect, or if no seed is known to
-    reproduce it. `spread` holds the 5th and 95th percentiles of the imbalance over `count` draws.
-    `ranking_spread` holds the same for the draws of seed 0, so that a close ranking does not change
-    with the user's seed. `is_own` is true for a strategy function that the user supplied.
+    reproduce it. `imbalances` has one value for each draw, if there were several. `is_own` is true
+    for a strategy function that the user supplied.
     """
 
     placement: Placement
     seed: int | None = None
-    count: int = 1
-    spread: tuple[float, float] | None = None
-    ranking_spread: tuple[float, float] | None = None
+    imbalances: tuple[float, ...] = ()
     is_randomized: bool = False
     is_own: bool = False
     note: str | None = None
+
+    @property
+    def count(self) -> int:
+        return len(self.imbalances) or 1
+
+    @property
+    def spread(self) -> tuple[float, float] | None:
+        """The 5th and 95th percentiles of the imbalance, a 90% prediction interval for a draw."""
+        if not self.imbalances:
+            return None
+        low, high = np.quantile(self.imbalances, [0.05, 0.95], method="weibull")
+        return float(low), float(high)
+
+    @property
+    def can_redraw(self) -> bool:
+        """Whether trials may draw new placements. A user's slow function is not run again."""
+        return self.is_randomized and (not self.is_own or self.count > 1)
+
+
+def trial_seed(seed: int, trial: int) -> int:
+    """Return the seed of one paired trial. It is unrelated to the seeds of other runs' trials."""
+    return int(np.random.default_rng([seed, 6, trial]).integers(2**32))
 
 
 def check_draws(draws: int | None) -> None:
@@ -85,9 +103,7 @@ def median_draw(
             return Draw(place(seed), seed if strategy == "balanced" else None)
         if draws == 1:
             return Draw(place(seed), seed, is_randomized=True)
-        imbalance_of = cache(lambda each: imbalance(place(each)))
-        draw = _median(seeds, list(map(imbalance_of, seeds)), place)
-        return replace(draw, ranking_spread=spread_of(list(map(imbalance_of, range(draws)))))
+        return _median(seeds, [imbalance(place(each)) for each in seeds], place)
     return replace(_custom_draw(place, imbalance, seeds, even_if_costly), is_own=True)
 
 
@@ -98,15 +114,10 @@ def _custom_draw(
     even_if_costly: bool,
 ) -> Draw:
     """Draw from a user's function, which counts as randomized if two seeds differ in result."""
-
-    def seeded(each: int) -> Placement:
-        with _global_generators_seeded(each):
-            return place(each)
-
     tried: list[Placement] = []
     for each, costly in zip(seeds, _COSTLY_SECONDS, strict=False):
         start = time.perf_counter()
-        tried.append(seeded(each))
+        tried.append(place(each))
         if len(seeds) == 1:
             return Draw(tried[0], each)
         if len(tried) == 2 and _same_placement(*tried):
@@ -115,27 +126,18 @@ def _custom_draw(
             note = "it is slow, so it was run with one seed. If it is randomized, give --draws."
             return Draw(tried[0], seeds[0], is_randomized=len(tried) == 2, note=note)
     # A user's function may ignore its seed, so every draw is kept, and the median is checked.
-    placed = dict(zip(seeds, [*tried, *map(seeded, seeds[2:])], strict=True))
+    placed = dict(zip(seeds, [*tried, *map(place, seeds[2:])], strict=True))
     draw = _median(seeds, [imbalance(each) for each in placed.values()], placed.__getitem__)
     assert draw.seed is not None
-    if _same_placement(draw.placement, seeded(draw.seed)):
+    if _same_placement(draw.placement, place(draw.seed)):
         return draw
     note = "a seed does not reproduce its placement. Take its random numbers from problem.seed."
     return replace(draw, seed=None, note=note)
 
 
-def spread_of(values: list[float]) -> tuple[float, float]:
-    """Return the 5th and 95th percentiles, as a 90% prediction interval for one more value.
-
-    Of 39 values, these are the second and the 38th.
-    """
-    low, high = np.quantile(values, [0.05, 0.95], method="weibull")
-    return float(low), float(high)
-
-
 def _median(seeds: list[int], imbalances: list[float], place: Callable[[int], Placement]) -> Draw:
     seed = seeds[int(np.argsort(imbalances, kind="stable")[len(seeds) // 2])]
-    return Draw(place(seed), seed, len(seeds), spread_of(imbalances), is_randomized=True)
+    return Draw(place(seed), seed, tuple(imbalances), is_randomized=True)
 
 
 def _same_placement(one: Placement, other: Placement) -> bool:
@@ -146,7 +148,7 @@ def _same_placement(one: Placement, other: Placement) -> bool:
 
 
 @contextmanager
-def _global_generators_seeded(seed: int) -> Iterator[None]:
+def global_generators_seeded(seed: int) -> Iterator[None]:
     """Seed `random` and `np.random` temporarily, for functions that use them directly."""
     states = random.getstate(), np.random.get_state()
     random.seed(seed)

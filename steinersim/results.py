@@ -65,10 +65,10 @@ class Comparison:
     _analyses: tuple[Analysis, ...] = ()
 
     def __repr__(self) -> str:
-        return report.to_text(self._summaries, self.notes)
+        return report.to_text(self._shown, self.notes)
 
     def _repr_html_(self) -> str:
-        return report.to_html(self._summaries, self.notes)
+        return report.to_html(self._shown, self.notes)
 
     @property
     def rows(self) -> list[ComparisonRow]:
@@ -98,8 +98,11 @@ class Comparison:
     @property
     def verdict(self) -> str:
         """The conclusions in words, with one paragraph for each layout."""
-        paragraphs = ([f"{s.title}.", s.answer, *s.findings] for s in self._summaries)
-        return "\n\n".join(" ".join(sentences) for sentences in paragraphs)
+        paragraphs = (
+            [f"{s.title}.", s.answer, *s.findings, *s.more_findings, s.closing]
+            for s in self._summaries
+        )
+        return "\n\n".join(" ".join(sentences).rstrip() for sentences in paragraphs)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -159,12 +162,13 @@ class Comparison:
         """
         report.check_report_folder(Path(out), figure_format, self._input_files, force)
         contents = report.Contents(
-            summaries=self._summaries,
+            summaries=[summary.in_full() for summary in self._shown],
             notes=self.notes,
             details=self.details,
             rows=self.rows,
             tables={"results": self.table, "servers": self.servers, "timeline": self.timeline},
             figures={name: self.plot(name) for name in report.CAPTIONS},
+            captions=report.CAPTIONS,
             command=self.command,
             seed=self.seed,
         )
@@ -173,6 +177,12 @@ class Comparison:
     @cached_property
     def _summaries(self) -> list[TableSummary]:
         return list(map(summarize, self._tables, self._analyses))
+
+    @property
+    def _shown(self) -> list[TableSummary]:
+        """The summaries in the order for reading: the dual layout, the more usual one, is first."""
+        pairs = zip(self._tables, self._summaries, strict=True)
+        return [summary for _, summary in sorted(pairs, key=lambda p: p[0].shape.layout != "dual")]
 
     def _full_name(self, name: str, table: LayoutResults) -> str:
         return f"{name} ({table.shape.layout})" if len(self._tables) > 1 else name

@@ -5,19 +5,26 @@ own seed, so that results do not depend on the number of threads.
 """
 
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from queue import SimpleQueue
 from typing import TypeVar
+
+from workloads.types import Progress
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # More threads than this mostly wait for the GIL, and each holds a simulation's memory.
 _MAX_THREADS = 4
+_PREFIX = "steinersim"
 
 
 def thread_count() -> int:
     """Return the number of threads to use. OMP_NUM_THREADS lowers it, as in a sweep's workers."""
+    if threading.current_thread().name.startswith(_PREFIX):  # the cores are in use already
+        return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limit = os.environ.get("OMP_NUM_THREADS", "")
     return max(1, min(cores or 1, _MAX_THREADS, int(limit) if limit.isdecimal() else _MAX_THREADS))
@@ -30,5 +37,40 @@ def thread_map(
     if not threads or thread_count() == 1:
         yield from map(function, items)
         return
-    with ThreadPoolExecutor(thread_count()) as pool:
+    with ThreadPoolExecutor(thread_count(), _PREFIX) as pool:
         yield from pool.map(function, items)
+
+
+def map_with_progress(
+    function: Callable[[Item, Progress], Result],
+    items: Iterable[Item],
+    progress: Progress,
+    *,
+    threads: bool = True,
+) -> list[Result]:
+    """Run long tasks that report progress, which is passed on to the calling thread.
+
+    After an error or Ctrl-C, the other tasks stop at their next report.
+    """
+    if not threads or thread_count() == 1:
+        return [function(item, progress) for item in items]
+    reports: SimpleQueue[tuple[str, float] | None] = SimpleQueue()
+    stopped = threading.Event()
+
+    def report(task: str, done: float) -> None:
+        if stopped.is_set():
+            raise CancelledError
+        reports.put((task, done))
+
+    pool = ThreadPoolExecutor(thread_count(), _PREFIX)
+    try:
+        futures = [pool.submit(function, item, report) for item in items]
+        for future in futures:
+            future.add_done_callback(lambda _: reports.put(None))
+            while message := reports.get():
+                progress(*message)
+            future.result()
+        return [future.result() for future in futures]
+    finally:
+        stopped.set()
+        pool.shutdown(cancel_futures=True)

@@ -13,7 +13,6 @@ import numpy as np
 
 from placement import Cluster, Grouping, Placement
 from placement.demand import Demand
-from placement.jobs import job_work
 from sim.expected_load import ExpectedLoad
 from sim.metrics.max_rate import MAX_REQUESTS, max_rate
 from sim.settings import Settings
@@ -25,6 +24,8 @@ _WINDOW_REQUESTS_PER_SERVER = 20
 _MIN_WINDOWS, _MAX_WINDOWS = 4, 200
 # In `isolated_max_rate`, this many of the hottest objects get a chunk each.
 _ISOLATED_OBJECTS = 1_000
+# With many replicas it has fewer, to stay within this many servers.
+_MAX_ISOLATED_SERVERS = 100_000
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def find_bursts(expected: ExpectedLoad) -> Bursts | None:
     if expected.mean_bytes is not None:
         sizes = np.concatenate([b.sizes for b in blocks if b.sizes is not None], dtype=np.float64)
         sizes /= expected.mean_bytes
-    work = job_work(1.0, sizes, expected.placement.code)
+    work = expected.request_work(sizes, writes)
     rng = np.random.default_rng(0)
     in_order = np.arange(len(objects)).reshape(count, window)[:: -(-count // _MAX_WINDOWS)]
     shuffled = rng.permutation(len(objects))[in_order]
@@ -92,16 +93,18 @@ def find_bursts(expected: ExpectedLoad) -> Bursts | None:
 def isolated_max_rate(expected: ExpectedLoad, settings: Settings, target_ms: float) -> float:
     """Return the max rate if every hot object had dedicated servers of the fastest kind.
 
-    Requests then wait only for others to the same object, which no placement can prevent.
+    Requests then wait only for others to the same object, which no placement can prevent. The
+    result is infinite if such a cluster is too large to simulate.
     """
     placement, keys = expected.placement, expected.workload.keys
     replicas, chunks, grouping = int(placement.replica_counts.max()), placement.chunks, None
-    if keys is not None:
-        hottest = np.argsort(-(expected.demand.reads + expected.demand.writes))[:_ISOLATED_OBJECTS]
-        chunks = 2 * _ISOLATED_OBJECTS
-        grouping = Grouping({keys[item]: rank for rank, item in enumerate(hottest.tolist())})
-    elif chunks > 2 * _ISOLATED_OBJECTS:
+    objects = min(_ISOLATED_OBJECTS, _MAX_ISOLATED_SERVERS // (2 * replicas))
+    if chunks > 2 * objects and (keys is None or objects < _ISOLATED_OBJECTS):
         return float("inf")
+    if keys is not None:
+        hottest = np.argsort(-(expected.demand.reads + expected.demand.writes))[:objects]
+        chunks = 2 * objects
+        grouping = Grouping({keys[item]: rank for rank, item in enumerate(hottest.tolist())})
     rows = np.arange(chunks * replicas).reshape(chunks, replicas)
     apart = Placement.from_rows(
         Cluster.uniform(rows.size), rows, grouping=grouping, code=placement.code
@@ -109,7 +112,7 @@ def isolated_max_rate(expected: ExpectedLoad, settings: Settings, target_ms: flo
     fastest = replace(settings, service_ms=settings.service_ms / expected.speeds.max())
     if fastest.routing_rule.split == "weighted":  # on dedicated servers, an even split is optimal
         fastest = replace(fastest, routing="even")
-    isolated = ExpectedLoad(apart, expected.workload, fastest.computed_routing)
+    isolated = ExpectedLoad.of(apart, expected.workload, fastest)
     return max_rate(isolated, fastest, target_ms).rate
 
 

@@ -17,10 +17,11 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 
 from sim.arrivals import Arrivals, draw_arrivals
+from sim.engines import make_engine
 from sim.expected_load import ExpectedLoad
 from sim.metrics.histogram import Histogram
 from sim.replica_state import Replicas
-from sim.runner import WARM_UP_SHARE, make_engine
+from sim.runner import WARM_UP_SHARE
 from sim.settings import Settings
 from workloads.threads import thread_map
 from workloads.types import Floats
@@ -30,7 +31,7 @@ IDLE_MULTIPLE = 5
 # Sampled traffic gives each server this many requests, within these limits on the total.
 _REQUESTS_PER_SERVER = 2_000
 _MIN_REQUESTS, MAX_REQUESTS = 200_000, 2_000_000
-_REQUESTS_FOR_CUSTOM_RULE = 40_000
+_REQUESTS_ON_SIMPY = 40_000
 # A server with under 1% of the requests could be overloaded without affecting p99, so the search
 # stops at the rate that brings the hottest server to this utilization.
 _MAX_UTILIZATION = 0.99
@@ -44,6 +45,8 @@ _FIRST_STEP, _PRECISION = 0.8, 1.02
 _GUESS_STEP, _GUESS_PRECISION = 0.93, 1.08
 # A rate below this share of the saturation rate is reported as 0.
 _MIN_RATE_SHARE = 1e-7
+# A user's server model is searched within this factor of the built-in server's saturation rate.
+_SERVER_MODEL_RANGE = 100
 
 
 class MaxRateMetrics(TypedDict):
@@ -109,11 +112,17 @@ def trial_rate(
     return _search_rate(expected, replace(settings, seed=seed), target_ms, requests, guess)
 
 
+def trial_p99_ms(expected: ExpectedLoad, settings: Settings, rate: float, *, seed: int) -> float:
+    """Return the p99 at this rate in one trial."""
+    requests, seeded = trial_length(expected, settings), replace(settings, seed=seed)
+    return _p99_ms(expected, seeded, draw_arrivals(expected, seeded, rate, requests), requests)
+
+
 def trial_length(expected: ExpectedLoad, settings: Settings) -> int:
     """Return the number of requests in a trial: all of a log, or a part of a full search's."""
     full = _search_length(expected, settings)
     if settings.needs_simpy:
-        return min(full, _REQUESTS_FOR_CUSTOM_RULE // _TRIALS_PER_SEARCH)
+        return min(settings.requests or full, _REQUESTS_ON_SIMPY // _TRIALS_PER_SEARCH)
     if expected.workload.length is not None:
         return full
     by_servers = _REQUESTS_PER_SERVER * len(expected.speeds) // _TRIALS_PER_SEARCH
@@ -138,6 +147,10 @@ def _search_rate(
         return _MAX_UTILIZATION / (busy * settings.service_seconds)
 
     by_split = saturating(float(expected.busy.max()))
+    if settings.server_model:
+        # Its capacity is unknown, and its background processes make idle time slow to simulate.
+        least, most = by_split / _SERVER_MODEL_RANGE, by_split * _SERVER_MODEL_RANGE
+        return _highest_rate(p99_at, target_ms, most, guess or by_split, least)
     if not settings.routing_rule.queue_aware:
         return _highest_rate(p99_at, target_ms, by_split, guess)
     found = _highest_rate(p99_at, target_ms, saturating(expected.mean_busy), guess)
@@ -146,10 +159,15 @@ def _search_rate(
 
 
 def _highest_rate(
-    p99_at: Callable[[float], float], target: float, ceiling: float, guess: float | None
+    p99_at: Callable[[float], float],
+    target: float,
+    ceiling: float,
+    guess: float | None,
+    least: float | None = None,
 ) -> float:
     """Bracket the rate in growing steps from `guess` or `ceiling`, then bisect and interpolate."""
     step, precision = (_GUESS_STEP, _GUESS_PRECISION) if guess else (_FIRST_STEP, _PRECISION)
+    least = least or ceiling * _MIN_RATE_SHARE
     low = high = min(guess or ceiling, ceiling)
     low_p99 = high_p99 = p99_at(low)
     while high_p99 <= target:
@@ -159,10 +177,10 @@ def _highest_rate(
         high, step = min(high / step, ceiling), step**2
         high_p99 = p99_at(high)
     while low_p99 > target:
-        if low < ceiling * _MIN_RATE_SHARE:
+        if low <= least:
             return 0.0
         high, high_p99 = low, low_p99
-        low, step = low * step, step**2
+        low, step = max(low * step, least), step**2
         low_p99 = p99_at(low)
     while high > low * precision:
         middle = math.sqrt(low * high)
@@ -178,7 +196,7 @@ def _search_length(expected: ExpectedLoad, settings: Settings) -> int:
     if expected.workload.length is not None:
         return min(settings.requests or expected.workload.length, MAX_REQUESTS)
     if settings.needs_simpy:
-        return _REQUESTS_FOR_CUSTOM_RULE
+        return _REQUESTS_ON_SIMPY
     return int(np.clip(_REQUESTS_PER_SERVER * len(expected.speeds), _MIN_REQUESTS, MAX_REQUESTS))
 
 
@@ -194,7 +212,7 @@ def _idle_p99_ms(expected: ExpectedLoad, settings: Settings) -> float:
 def _p99_ms(
     expected: ExpectedLoad, settings: Settings, blocks: Iterable[Arrivals], requests: int
 ) -> float:
-    """Measure p99 without failures, after the warm-up, always on the faster compiled engine."""
+    """Measure p99 without failures, after the warm-up, on the faster engine."""
     latencies, warm_at = Histogram(), math.inf
     first_measured = int(requests * WARM_UP_SHARE)
 
@@ -202,7 +220,7 @@ def _p99_ms(
         latencies.add(taken[arrived.searchsorted(warm_at) :])
 
     replicas = Replicas(expected.placement, expected.shares)
-    engine = make_engine("compiled", replicas, expected.speeds, settings.routing, record)
+    engine = make_engine(expected, settings, replicas, record, fastest=True)
     for block in blocks:
         if block.first <= first_measured < block.first + len(block):
             warm_at = float(block.times[first_measured - block.first])

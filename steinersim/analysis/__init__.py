@@ -4,14 +4,28 @@ To read this package, start with `analyze`, which calls one module for each kind
 Findings are data; `steinersim.output.verdict` turns them into sentences.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
-from steinersim.analysis.bottlenecks import BurstLimit, FloorLimit, burst_limit, floor_limit
+from sim.metrics.bursts import peak_rate
+from steinersim.analysis.bottlenecks import (
+    BurstLimit,
+    Cliff,
+    FloorLimit,
+    burst_limit,
+    find_cliff,
+    floor_limit,
+)
 from steinersim.analysis.durability import RarerLoss, RepairGap, rarer_losses, repair_gap
 from steinersim.analysis.holdout import Planning, best_planning
 from steinersim.analysis.ranking import Ranking, rank
 from steinersim.analysis.replica_counts import OtherCounts, other_counts
+from steinersim.analysis.row_trials import Redraws, compare_rows
 from steinersim.layout_results import LayoutResults
+from workloads.types import Progress
+
+Finding = TypeVar("Finding")
 
 
 @dataclass(frozen=True)
@@ -23,19 +37,44 @@ class Analysis:
     planning: Planning | None
     floor_limit: FloorLimit | None
     burst_limit: BurstLimit | None
+    peak_rate: float | None
+    cliff: Cliff | None
     repair_gap: RepairGap | None
     rarer_losses: list[RarerLoss]
+    notes: list[str]
 
 
-def analyze(table: LayoutResults) -> Analysis:
-    """Rank a table's rows and collect its findings. For a log, this runs further simulations."""
-    ranking = rank(table)
-    return Analysis(
+def analyze(
+    table: LayoutResults, redraws: Redraws, progress: Progress
+) -> tuple[LayoutResults, Analysis]:
+    """Return the table with its relative rates, and its findings. This runs more simulations.
+
+    A step that fails leaves a note, so that the finished simulations are not lost.
+    """
+    notes: list[str] = []
+
+    def attempt(subject: str, step: Callable[[], Finding]) -> Finding | None:
+        try:
+            return step()
+        except Exception as error:
+            notes.append(f"The analysis of {subject} failed and is left out: {error!r}")
+            return None
+
+    compared = attempt("the ranking", lambda: compare_rows(table, redraws, progress))
+    if compared:
+        table = replace(table, relative_rates=compared.relative_rates(table))
+    ranking = rank(table, compared)
+    best, expected = ranking.best, table.expected[ranking.best["strategy"]]
+    progress("Analyzing the results", 0.0)
+    return table, Analysis(
         ranking,
-        other_counts(table, ranking),
-        best_planning(table),
-        floor_limit(table, ranking.least_loaded),
-        burst_limit(table, ranking),
-        repair_gap(table),
-        rarer_losses(table, ranking.best),
+        attempt("replica counts", lambda: other_counts(table, ranking)) or [],
+        attempt("planning", lambda: best_planning(table)),
+        attempt("the floor", lambda: floor_limit(table, ranking.least_loaded)),
+        attempt("bursts", lambda: burst_limit(table, ranking)),
+        attempt("the peak rate", lambda: peak_rate(table.workload)),
+        attempt("the p99 target", lambda: find_cliff(expected, table.settings, best)),
+        attempt("repair", lambda: repair_gap(table)),
+        attempt("data loss", lambda: rarer_losses(table, best)) or [],
+        notes,
     )

@@ -1,14 +1,15 @@
-"""Find what limits the best row: the constraint that sets its floor, or bursts in a log."""
+"""Find what limits the best row: the constraint that sets its floor, bursts, or the target."""
 
-import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
 
 from placement.floors import FloorBound
+from sim import Settings
 from sim.expected_load import ExpectedLoad
 from sim.metrics.bursts import Bursts, find_bursts, isolated_max_rate
+from sim.metrics.max_rate import MaxRateMetrics, max_rate, trial_rate
 from steinersim.analysis.holdout import NOTABLE
 from steinersim.analysis.ranking import Ranking
 from steinersim.layout_results import ComparisonRow, LayoutResults
@@ -17,29 +18,35 @@ from steinersim.layout_results import ComparisonRow, LayoutResults
 _BURST_FACTOR = 1.5
 # Placement can help little if dedicated servers for every object gain less than this factor.
 _MIN_ISOLATION_GAIN = 1.5
-# Advice for a hot chunk suggests enough extra storage for at least this many replicas.
-_SUGGESTED_REPLICAS = 3
 # A server below this utilization at the max rate is limited by bursts, not by steady load.
 _MOSTLY_IDLE = 0.5
+# A target is on a cliff if loosening it by one of these factors raises the rate by `_CLIFF_GAIN`.
+_LOOSER_TARGETS = (1.25, 1.5, 2.0)
+_CLIFF_GAIN = 3.0
 
-Obstacle = Literal[
-    "code", "writes", "primary", "every rack", "unforeseen", "mixed servers", "already extra"
-]
+
+class HotKey(NamedTuple):
+    """The key with the most work in a chunk, and its share of the chunk's work."""
+
+    key: str
+    share: float
+
+
+class Cliff(NamedTuple):
+    """A looser p99 target, the max rate under it, and the factor by which that is higher."""
+
+    target_ms: float
+    rate: float
+    factor: float
 
 
 @dataclass(frozen=True)
 class FloorLimit:
-    """The constraint that sets a row's floor.
-
-    If it is a hot chunk, `extra_replicas` is the share of extra storage that gives it a few more
-    replicas, and `obstacle` is the reason, if any, why they may not help.
-    """
+    """The constraint that sets a row's floor."""
 
     row: ComparisonRow
     bound: FloorBound
-    obstacle: Obstacle | None
-    extra_replicas: float
-    mixed_servers: bool
+    hot_key: HotKey | None
 
 
 @dataclass(frozen=True)
@@ -62,56 +69,57 @@ def floor_limit(table: LayoutResults, row: ComparisonRow) -> FloorLimit | None:
     bound = table.simulations[row["strategy"]]._floor
     if bound is None or bound.cause is None or row["floor"] < NOTABLE:
         return None
-    if table.draws[row["strategy"]].is_randomized:  # a random placement is far above its floor
+    # A random placement is usually far above its floor, and then only a hot chunk matters.
+    if table.draws[row["strategy"]].is_randomized and bound.cause != "hot chunk":
         return None
-    share = min(100, math.ceil(100 * _SUGGESTED_REPLICAS / row["stored_replicas"])) / 100
-    mixed = bool(np.ptp(table.draws[row["strategy"]].placement.cluster.capacities))
-    obstacle = None if bound.chunk is None else _obstacle(table, row, bound.chunk, mixed)
-    return FloorLimit(row, bound, obstacle, share, mixed)
+    expected = table.expected[row["strategy"]]
+    return FloorLimit(row, bound, None if bound.chunk is None else hot_key(expected, bound.chunk))
+
+
+def hot_key(expected: ExpectedLoad, chunk: int) -> HotKey | None:
+    """Return the key with the most work in a chunk, or None if the workload has no keys."""
+    work = (expected.demand.reads + expected.demand.writes) * (expected.object_chunks == chunk)
+    if expected.workload.keys is None or not work.any():
+        return None
+    return HotKey(expected.workload.keys[int(np.argmax(work))], float(work.max() / work.sum()))
+
+
+def find_cliff(expected: ExpectedLoad, settings: Settings, row: MaxRateMetrics) -> Cliff | None:
+    """Return the tightest looser target, if any, that multiplies a log's max rate."""
+    rate, target = row["max_rate"], row["p99_target_ms"]
+    if not rate or not target or expected.workload.length is None or settings.needs_simpy:
+        return None
+    for factor in _LOOSER_TARGETS:
+        looser, enough = float(f"{factor * target:.2g}"), _CLIFF_GAIN * rate
+        if trial_rate(expected, settings, looser, seed=0, guess=enough) >= enough:
+            found = max_rate(expected, settings, looser).rate
+            if found >= enough:
+                return Cliff(looser, found, found / rate)
+    return None
 
 
 def burst_limit(table: LayoutResults, ranking: Ranking) -> BurstLimit | None:
     """Return how bursts limit the best row, or None if the workload has none that matter."""
     row, settings = ranking.least_loaded, table.settings
-    placement = table.draws[row["strategy"]].placement
-    if table.workload.length is None:
-        return None
-    expected = ExpectedLoad(placement, table.workload, settings.computed_routing)
+    expected = table.expected[row["strategy"]]
     if (bursts := find_bursts(expected)) is None:
         return None
     uneven = bursts if bursts.imbalance > _BURST_FACTOR * bursts.shuffled_imbalance else None
     isolated_rate = None
     best_rate, target = ranking.best["max_rate"], row["p99_target_ms"]
-    if best_rate and target and not settings.needs_simpy:
+    if (
+        best_rate
+        and target
+        and not settings.needs_simpy
+        and _is_mostly_idle(ranking.best, best_rate)
+    ):
         isolated = isolated_max_rate(expected, settings, target)
-        if isolated < _MIN_ISOLATION_GAIN * best_rate and _is_mostly_idle(ranking.best, best_rate):
+        if isolated < _MIN_ISOLATION_GAIN * best_rate:
             isolated_rate = max(isolated, best_rate)
-    hottest = (table.workload.keys or placement.chunk_names)[bursts.hottest]
+    hottest = (table.workload.keys or expected.placement.chunk_names)[bursts.hottest]
     return BurstLimit(row, uneven, isolated_rate, hottest) if uneven or isolated_rate else None
 
 
 def _is_mostly_idle(row: ComparisonRow, rate: float) -> bool:
     """Return whether the row's hottest server is mostly idle at this request rate."""
     return row["peak_utilization"] * rate / row["requests_per_second"] < _MOSTLY_IDLE
-
-
-def _obstacle(
-    table: LayoutResults, row: ComparisonRow, chunk: int, mixed_servers: bool
-) -> Obstacle | None:
-    """Return the reason, if any, why extra replicas may not relieve a hot chunk."""
-    placement, measured = table.draws[row["strategy"]].placement, table.workload.measured
-    if placement.code:
-        return "code"
-    if measured.writes.sum() > measured.reads.sum():
-        return "writes"
-    if table.settings.routing_rule.split == "primary":
-        return "primary"
-    if placement.replica_counts[chunk] >= placement.cluster.rack_count:
-        return "every rack"
-    if row["hot_chunk"] is not None and row["planned_hot_chunk"] != row["hot_chunk"]:
-        return "unforeseen"
-    if mixed_servers:
-        return "mixed servers"
-    if row["stored_replicas"] > table.shape.chunks * table.shape.replicas:
-        return "already extra"
-    return None

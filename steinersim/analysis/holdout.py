@@ -21,7 +21,7 @@ _RANDOM_SPLITS = 19
 _MIN_DEVIATIONS = 4
 _MIN_SHIFT = 0.01
 
-Cause = Literal["drift", "too little data"]
+Cause = Literal["drift", "too little data", "hot key"]
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,18 @@ def analyze_planning(name: str, row: BalanceMetrics, workload: Workload) -> Plan
     as_promised = not fell_short and planned < measured * NOTABLE
     beats_median = measured * NOTABLE < row["unplanned_imbalance"]
     helped = beats_median and (as_promised or measured < row["unplanned_imbalance_low"])
-    cause = _shortfall_cause(workload) if fell_short and not helped else None
+    lost_gain = fell_short and not helped and planned * NOTABLE < row["unplanned_imbalance"]
+    cause: Cause | None = None
+    if lost_gain:
+        cause = "hot key" if _hot_key_lasted(row, workload) else _shortfall_cause(workload)
     return Planning(name, row, helped, beats_median, cause)
+
+
+def _hot_key_lasted(row: BalanceMetrics, workload: Workload) -> bool:
+    """Return whether a log's hottest key stayed the hottest, and makes most of the peak load."""
+    first, second = (part.reads + part.writes for part in (workload.planned, workload.measured))
+    dominates = row["hot_chunk"] is not None and 2 * row["floor"] > row["imbalance"]
+    return workload.length is not None and bool(first.argmax() == second.argmax()) and dominates
 
 
 def _shortfall_cause(workload: Workload) -> Cause | None:

@@ -38,7 +38,9 @@ def other_counts(table: LayoutResults, ranking: Ranking) -> list[OtherCounts]:
         if (chunks != shape.replicas).any():
             per_chunk = int(chunks.min()), int(chunks.max())
         elif wins and draw.is_own:
-            shares = fair_shares(shape.cluster, shape.chunks, int(servers.sum()))
+            shares = fair_shares(
+                shape.cluster, shape.chunks, int(servers.sum()), draw.placement.max_per_rack
+            )
             allowed = np.maximum(_MIN_DIFFERENCE, shares * (_MIN_FACTOR - 1))
             if (np.abs(servers - shares) >= allowed).any():
                 per_server = int(servers.min()), int(servers.max())

@@ -47,9 +47,15 @@ class Ratio(NamedTuple):
 
 @dataclass(frozen=True)
 class Trials:
-    """Each candidate's rate in each trial. One that left early has only the first trials."""
+    """Each candidate's rate in each trial. One that left early has only the first trials.
+
+    Each `group` of consecutive trials shares a costly random draw, and so counts as one
+    observation. The `excluded` candidates cannot be the best.
+    """
 
     rates: dict[str, list[float]]
+    group: int = 1
+    excluded: frozenset[str] = frozenset()
 
     @property
     def count(self) -> int:
@@ -57,9 +63,16 @@ class Trials:
 
     @property
     def best(self) -> str:
-        """The candidate with the highest typical rate among those that ran every trial."""
-        complete = [name for name, rates in self.rates.items() if len(rates) == self.count]
-        return max(complete, key=self.typical)
+        """The candidate with the highest typical rate among those that stayed longest."""
+        eligible = (name for name in self.rates if name not in self.excluded)
+        # Rounding lets the first of several equal candidates win on every machine.
+        return max(eligible, key=lambda n: (len(self.rates[n]), float(f"{self.typical(n):.9g}")))
+
+    def relative_to_best(self) -> dict[str, Ratio]:
+        """Return each candidate's ratio to the best, with the best first and then descending."""
+        best = self.best
+        ratios = {name: self.ratio(name, best) for name in self.rates}
+        return dict(sorted(ratios.items(), key=lambda item: (item[0] != best, -item[1].value)))
 
     def typical(self, name: str) -> float:
         """Return the geometric mean of a candidate's rates, or 0 if most of them are 0."""
@@ -72,18 +85,18 @@ class Trials:
         If every rate is 0, the ratio is 0 for the candidate, inf for the reference, and 1 for both.
         """
         pairs = self._pairs(name, reference)
-        ours, theirs = pairs.any(axis=0)
+        ours, theirs = pairs[:, 0].any(), pairs[:, 1].any()
         if not (ours and theirs):
             value = math.inf if ours else 0.0 if theirs else 1.0
             return Ratio(value, value, value)
-        logs = np.subtract(*_logs(pairs).T)
+        logs = np.subtract(*_logs(pairs).T).reshape(-1, self.group).mean(axis=1).round(12)
         mean, margin = float(logs.mean()), 0.0
         if np.ptp(logs):
             from scipy.special import stdtrit
 
             quantile = stdtrit(len(logs) - 1, (1 + confidence) / 2)
             margin = float(quantile * logs.std(ddof=1) / math.sqrt(len(logs)))
-        return Ratio(math.exp(mean), math.exp(mean - margin), math.exp(mean + margin))
+        return Ratio(math.exp(mean), math.exp(mean - margin), math.exp(min(mean + margin, 700)))
 
     def times_ahead(self, name: str, reference: str) -> tuple[int, int]:
         """Return in how many trials a candidate had the higher rate, and out of how many."""
@@ -101,16 +114,20 @@ def run_trials(
     most_trials: int,
     progress: Progress = silent,
     threads: bool = False,
+    least_trials: int = FIRST_TRIALS,
+    group: int = 1,
+    excluded: frozenset[str] = frozenset(),
 ) -> Trials:
     """Run trials until every comparison is clear, or `most_trials` (at least 2) have run.
 
     A candidate maps a trial's number to its max rate. Each is compared with `reference`, or if that
-    is None, with the best so far. Set `threads` if the candidates are thread-safe.
+    is None, with the best so far. Set `threads` if the candidates are thread-safe. The first
+    round has `least_trials`. Both counts must be multiples of `group`, which `Trials` explains.
     """
-    trials = Trials({name: [] for name in candidates})
-    active, count = list(candidates), min(FIRST_TRIALS, most_trials)
+    trials = Trials({name: [] for name in candidates}, group, excluded)
+    active, count = list(candidates), min(least_trials, most_trials)
     while True:
-        tasks = [(name, n) for name in active for n in range(len(trials.rates[name]), count)]
+        tasks = [(name, n) for n in range(count) for name in active if n >= len(trials.rates[name])]
         rates = thread_map(lambda task: candidates[task[0]](task[1]), tasks, threads=threads)
         for done, ((name, _), rate) in enumerate(zip(tasks, rates, strict=True), 1):
             trials.rates[name].append(rate)

@@ -42,6 +42,10 @@ def mebibytes(size: int | None) -> str:
 
 
 def names(rows: Iterable[ComparisonRow]) -> str:
-    """Join the names of the rows' strategies, as in "a, b and c"."""
-    *others, last = (row["strategy"] for row in rows)
-    return f"{', '.join(others)} and {last}" if others else str(last)
+    return listed(row["strategy"] for row in rows)
+
+
+def listed(words: Iterable[str]) -> str:
+    """Join words as in "a, b and c"."""
+    *others, last = words
+    return f"{', '.join(others)} and {last}" if others else last

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from steinersim.layout_results import ComparisonRow
 from steinersim.output.overwrite_guard import check_folder, figure_name, write_results
 from steinersim.output.style import MAKER, render
 from steinersim.output.summary import TableSummary
@@ -22,8 +21,8 @@ if TYPE_CHECKING:
 
 # Each figure's name and caption.
 CAPTIONS = {
-    "imbalance": "Imbalance against the floor",
     "load": "Load on each server",
+    "imbalance": "Imbalance against the floor",
     "latency": "Latency of the healthy cluster",
     "repair": "Repair downloads from each helper, in one failure",
     "timeline": "Latency around one failure; other failures differ",
@@ -35,14 +34,18 @@ _TEXT_WIDTH = 100
 
 @dataclass(frozen=True)
 class Contents:
-    """The parts of a report. `tables` and `figures` are keyed by file name, without suffix."""
+    """The parts of a report. `tables`, `figures` and `captions` are keyed by file name.
+
+    The page opens with the first summary's answer and the first figure. `rows` is the first table.
+    """
 
     summaries: Sequence[TableSummary]
     notes: Sequence[str]
     details: Sequence[str]
-    rows: list[ComparisonRow]
+    rows: Sequence[Mapping[str, object]]
     tables: dict[str, pd.DataFrame]
     figures: dict[str, Figure]
+    captions: Mapping[str, str]
     command: str
     seed: int
 
@@ -57,13 +60,20 @@ def to_text(summaries: Sequence[TableSummary], notes: Sequence[str]) -> str:
 
 
 def to_html(summaries: Sequence[TableSummary], notes: Sequence[str]) -> str:
-    return _render_template("summaries.html", summaries=summaries, notes=notes)
+    return _render_template("summaries.html", summaries=summaries, notes=notes, images=[])
 
 
-def check_report_folder(out: Path, figure_format: str, inputs: Iterable[str], force: bool) -> None:
+def check_report_folder(
+    out: Path,
+    figure_format: str,
+    inputs: Iterable[str],
+    force: bool,
+    tables: Iterable[str] = _TABLES,
+    figures: Iterable[str] = CAPTIONS,
+) -> None:
     """Raise a ValueError if writing a report to `out` would overwrite the user's files."""
-    figures = [figure_name(name, figure_format) for name in CAPTIONS]
-    check_folder(out, [*(f"{name}.csv" for name in _TABLES), *figures, _PAGE], inputs, force)
+    images = [figure_name(name, figure_format) for name in figures]
+    check_folder(out, [*(f"{name}.csv" for name in tables), *images, _PAGE], inputs, force)
 
 
 def write_report(contents: Contents, out: Path, figure_format: str) -> list[Path]:
@@ -71,16 +81,20 @@ def write_report(contents: Contents, out: Path, figure_format: str) -> list[Path
     from importlib.metadata import version
 
     files: dict[Path, str | bytes] = {
-        out / f"{name}.csv": to_csv(contents.tables[name]) for name in _TABLES
+        out / f"{name}.csv": to_csv(table) for name, table in contents.tables.items()
     }
     images = {}
     for name, figure in contents.figures.items():
         png = render(figure, "png")
-        images[CAPTIONS[name]] = base64.b64encode(png).decode()
+        images[contents.captions[name]] = base64.b64encode(png).decode()
         content = png if figure_format == "png" else render(figure, figure_format)
         files[out / figure_name(name, figure_format)] = content
     files[out / _PAGE] = _render_template(
-        _PAGE, **vars(contents), images=images, maker=MAKER, version=version("steinersim")
+        _PAGE,
+        **vars(contents),
+        images=list(images.items()),
+        maker=MAKER,
+        version=version("steinersim"),
     )
     write_results(files)
     return list(files)

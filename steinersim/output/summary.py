@@ -1,19 +1,16 @@
-"""Build the printed summary of one shape: the answer, two short tables and other findings."""
+"""Build the printed summary of one shape: the answer, the main table and other findings."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from sim.assumptions import assumptions
 from sim.simulation import DEFAULT_PEAK_UTILIZATION
 from steinersim.analysis import Analysis
-from steinersim.analysis.durability import NEGLIGIBLE_CHANCE
+from steinersim.analysis.ranking import Ranking
 from steinersim.layout_results import ComparisonRow, LayoutResults
 from steinersim.options import name_of
-from steinersim.output.formatting import chance, mebibytes, number, with_margin
-from steinersim.output.verdict import answer, findings
-
-Columns = dict[str, Callable[[ComparisonRow], str]]
-# An estimate is marked with ~ if the ends of its interval differ by this factor.
-_ROUGH = 1.5
+from steinersim.output import failures, verdict
+from steinersim.output.failures import Columns
+from steinersim.output.formatting import chance, number, with_margin
 
 
 @dataclass(frozen=True)
@@ -27,88 +24,91 @@ class Grid:
 
 @dataclass(frozen=True)
 class TableSummary:
+    """What is said about one shape. The `more_` parts are for `--verbose` and the report."""
+
     title: str
     answer: str
     grids: list[Grid]
     conditions: str
     findings: list[str]
+    more_grids: list[Grid] = field(default_factory=list)
+    more_findings: list[str] = field(default_factory=list)
+    closing: str = ""
+
+    def in_full(self) -> "TableSummary":
+        grids, findings = self.grids + self.more_grids, self.findings + self.more_findings
+        return TableSummary(
+            self.title, self.answer, grids, self.conditions, findings, [], [], self.closing
+        )
 
 
 def summarize(table: LayoutResults, analysis: Analysis) -> TableSummary:
+    ranking, rows = analysis.ranking, table.rows
+    named = failures.named_failure(table, ranking.best)
+    answer, grids = verdict.answer(table, ranking), [_main_grid(table, ranking, bool(named))]
+    if named:
+        answer = f"{named.headline} While healthy: {answer}"
+        grids.insert(0, _grid(rows, named.columns, named.legend))
+    essential, details = verdict.findings(table, analysis)
     return TableSummary(
         str(table.shape),
-        answer(analysis.ranking),
-        [_load_grid(table), _repair_grid(table)],
-        _conditions(table) + _target(table),
-        findings(table, analysis),
+        " ".join([answer, *failures.rack_warnings(table)]),
+        grids,
+        _conditions(table),
+        [*essential, *failures.failure_findings(table, analysis)],
+        [_load_grid(table), _grid(rows, *failures.detail_columns(table))],
+        [*details, *_rate_choice(table)],
+        verdict.ADVISE if verdict.needs_advice(table, analysis) else "",
     )
+
+
+def _main_grid(table: LayoutResults, ranking: Ranking, has_failure: bool) -> Grid:
+    rows, legend = table.rows, []
+    columns: Columns = {
+        "imbalance": lambda row: f"{row['imbalance']:.3f}",
+        "floor": lambda row: f"{row['floor']:.3f}",
+    }
+    if rows[0]["p99_target_ms"] is not None:
+        columns["max rate"] = lambda row: number(ranking.rates[row["strategy"]])
+        legend.append("max rate: the typical highest requests a second within the p99 target.")
+    if table.relative_rates and len(rows) > 1:
+        columns["of best"] = _relative_rate
+        legend.append("of best: the 95% interval of a row's rate over the best, in paired trials.")
+    columns["healthy\np99 ms" if has_failure else "p99 ms"] = _p99
+    durability, more_legend = failures.main_columns(table)
+    return _grid(rows, columns | durability, legend + more_legend)
+
+
+def _load_grid(table: LayoutResults) -> Grid:
+    rows, legend = table.rows, []
+    columns: Columns = {
+        "planned\nimbalance": lambda row: f"{row['planned_imbalance']:.3f}",
+        "simulated\nimbalance": lambda row: f"{row['simulated_imbalance']:.3f}",
+    }
+    if drawn := [row["draws"] for row in rows if row["imbalance_low"] is not None]:
+        columns["range"] = lambda row: _range(row["imbalance_low"], row["imbalance_high"])
+        legend.append(f"range: imbalance in 5% to 95% of {max(drawn)} draws; a row is the median.")
+    if any(row["max_rate_high"] for row in rows):
+        columns["replays"] = lambda row: _range(row["max_rate_low"], row["max_rate_high"])
+        legend.append("replays: the max rate of this one placement, with other service times.")
+    if any(row["latency_p99_high_ms"] for row in rows):
+        legend.append("± on a time: its 95% confidence interval.")
+    return _grid(rows, columns, legend)
+
+
+def _relative_rate(row: ComparisonRow) -> str:
+    if row["relative_rate_low"] is None or row["relative_rate_high"] is None:
+        return "-"
+    low, high = (
+        f"{100 * end:,.0f}" for end in (row["relative_rate_low"], row["relative_rate_high"])
+    )
+    return f"{low}%" if low == high else f"{low}-{high}%"
 
 
 def _p99(row: ComparisonRow) -> str:
     if row["overloaded"]:
         return "overloaded"
     return with_margin(row["latency_p99_ms"], row["latency_p99_high_ms"])
-
-
-def _load_grid(table: LayoutResults) -> Grid:
-    rows, legend = table.rows, []
-    columns: Columns = {}
-    if table.workload.unseen:
-        columns["planned"] = lambda row: f"{row['planned_imbalance']:.3f}"
-    columns["imbalance"] = lambda row: f"{row['imbalance']:.3f}"
-    if drawn := [row["draws"] for row in rows if row["imbalance_low"] is not None]:
-        columns["range"] = lambda row: _range(row["imbalance_low"], row["imbalance_high"])
-        legend.append(f"range: 5% to 95% of {max(drawn)} draws; the row is the median draw.")
-    columns["floor"] = lambda row: f"{row['floor']:.3f}"
-    if rows[0]["p99_target_ms"] is not None:
-        columns["max rate"] = lambda row: number(row["max_rate"])
-        legend.append("max rate: the highest throughput (requests a second) within the p99 target.")
-    if any(row["max_rate_high"] for row in rows):
-        columns["replays"] = lambda row: _range(row["max_rate_low"], row["max_rate_high"])
-        legend.append("replays: its range when the log is replayed with other service times.")
-    columns["p99 ms"] = _p99
-    if any(row["latency_p99_high_ms"] for row in rows):
-        legend.append("± on a time: its 95% confidence interval.")
-    return _grid(rows, columns, legend)
-
-
-def _repair_grid(table: LayoutResults) -> Grid:
-    rows, settings = table.rows, table.settings
-    columns: Columns = {}
-    if settings.fail:
-        columns["helpers"] = lambda row: str(row["repair_helpers"])
-        columns["repair\nMiB"] = lambda row: mebibytes(row["repair_bytes"])
-        columns["repair s"] = lambda r: with_margin(r["repair_seconds"], r["repair_seconds_high"])
-        if settings.rebuild == "spare":
-            columns["imbalance\nafter"] = lambda row: number(row["repaired_imbalance"])
-    columns["max\nshared"] = lambda row: str(row["max_shared"])
-    columns["loss in\na year"] = annual_loss
-    columns[f"loss if\n{rows[0]['loss_failures']} fail"] = loss_at_once
-    yearly = f"{100 * settings.afr:g}%"
-    legend = [
-        f"loss in a year: probability if servers fail independently, {yearly} a year.",
-        "loss if N fail: probability when N servers fail at once, as in a power cut.",
-    ]
-    if any("~" in annual_loss(row) + loss_at_once(row) for row in rows):
-        legend.append("~: an estimate; results.csv has its confidence interval.")
-    return _grid(rows, columns, legend)
-
-
-def annual_loss(row: ComparisonRow) -> str:
-    """Format the annual loss probability, or its upper bound if it is unknown or negligible."""
-    likely = row["annual_loss_probability"]
-    low, high = row["annual_loss_probability_low"], row["annual_loss_probability_high"]
-    if low is None or high is None:
-        return "-"
-    if high < NEGLIGIBLE_CHANCE:
-        return f"< {NEGLIGIBLE_CHANCE:g}"
-    if likely is None:
-        return "-" if high >= 1 else f"< {chance(high)}"
-    return ("~" if high > _ROUGH * low else "") + chance(likely)
-
-
-def loss_at_once(row: ComparisonRow) -> str:
-    return ("" if row["loss_exact"] else "~") + chance(row["loss_probability"])
 
 
 def _grid(rows: list[ComparisonRow], columns: Columns, legend: list[str]) -> Grid:
@@ -123,28 +123,31 @@ def _range(low: float | None, high: float | None) -> str:
     return "" if low is None else f"{number(low)}-{number(high)}"
 
 
-def _target(table: LayoutResults) -> str:
-    """State the p99 target, which differs between tables and so is not in the legend."""
-    target = table.rows[0]["p99_target_ms"]
-    return "" if target is None else f" The p99 target is {target:g} ms."
-
-
 def _conditions(table: LayoutResults) -> str:
-    """Describe the workload, routing and request rate of the run."""
-    settings, rows = table.settings, table.rows
+    """Describe the workload, the assumptions in force and the request rate of the run."""
+    settings, shape, workload = table.settings, table.shape, table.workload
     routing = settings.routing if isinstance(settings.routing, str) else name_of(settings.routing)
-    first = min(rows, key=lambda row: row["utilization"])
-    text = (
-        f"Workload: {table.workload.description}, {routing} routing. {first['requests']:,} "
-        f"requests at {number(first['requests_per_second'])} a second "
-        f"({chance(first['utilization'])} utilization)"
+    model = assumptions(workload, shape.cluster, shape.code, settings)
+    first = min(table.rows, key=lambda row: row["utilization"])
+    target = first["p99_target_ms"]
+    return (
+        f"Workload: {', '.join([workload.description, f'{routing} routing', *model])}. "
+        f"{first['requests']:,} requests at {number(first['requests_per_second'])} a second "
+        f"({chance(first['utilization'])} utilization)."
+        + ("" if target is None else f" The p99 target is {target:g} ms.")
     )
-    if settings.utilization is not None or settings.rate is not None:
-        return f"{text}."
-    several = len(rows) > 1
+
+
+def _rate_choice(table: LayoutResults) -> list[str]:
+    """Explain the rate of the run, unless the user chose it."""
+    rows, several = table.rows, len(table.rows) > 1
+    if table.settings.utilization is not None or table.settings.rate is not None:
+        return []
     if table.workload.length is not None and any(row["max_rate"] != 0 for row in rows):
-        text += ", the median row's max rate" if several else ", its max rate"
-        return text + (" under even routing." if first["max_rate"] is None else ".")
+        whose = "the median row's" if several else "its"
+        routing = " with the built-in server and even routing" * (rows[0]["max_rate"] is None)
+        return [f"The run is at {whose} max rate{routing}."]
     whose = "the worst row's" if several else "the"
-    text += f", which keeps {whose} hottest server {DEFAULT_PEAK_UTILIZATION:.0%} busy"
-    return text + (" under an even split." if table.queue_aware_routing else ".")
+    split = " under an even split" if table.queue_aware_routing else ""
+    busy = f"{DEFAULT_PEAK_UTILIZATION:.0%} busy{split}"
+    return [f"The rate of the run keeps {whose} hottest server {busy}."]

@@ -43,13 +43,18 @@ def text_table(headings: Sequence[str], rows: Iterable[Sequence[object]], texts:
 
 def print_summaries(console: Console, summaries: Sequence[TableSummary]) -> None:
     """Print each shape's answer, tables and findings, followed by one shared legend."""
+    legend: list[str] = []
     for summary in summaries:
         console.print(escape_controls(summary.title), style="bold")
-        console.print(escape_controls(summary.answer), end="\n\n")
+        console.print(escape_controls(summary.answer))
         for grid in summary.grids:
-            console.print(text_table(grid.headings, grid.cells))
             console.print()
-        console.print(escape_controls("\n".join(summary.findings)))
+            console.print(text_table(grid.headings, grid.cells))
+            legend += grid.legend
+        console.print()
+        for finding in summary.findings:
+            console.print(escape_controls(finding))
         console.print(escape_controls(summary.conditions), style="dim", end="\n\n")
-    legend = (line for summary in summaries for grid in summary.grids for line in grid.legend)
     console.print("\n".join(dict.fromkeys(legend)), style="dim")
+    if closing := next((summary.closing for summary in summaries if summary.closing), None):
+        console.print(closing)

@@ -3,85 +3,94 @@
 from collections.abc import Iterator
 
 from steinersim.analysis import Analysis
-from steinersim.analysis.bottlenecks import BurstLimit, FloorLimit
-from steinersim.analysis.durability import RarerLoss, RepairGap
+from steinersim.analysis.bottlenecks import FloorLimit
 from steinersim.analysis.holdout import Planning
-from steinersim.analysis.ranking import Ranking, peak_work
+from steinersim.analysis.ranking import Ranking
 from steinersim.analysis.replica_counts import OtherCounts
+from steinersim.analysis.trials import Ratio
 from steinersim.layout_results import ComparisonRow, LayoutResults
-from steinersim.output.formatting import chance, names, number
+from steinersim.output.formatting import names, number
+from steinersim.output.logs import (
+    burst_sentences,
+    chunk_name,
+    cliff_sentence,
+    pace,
+    real_rate_sentence,
+)
 
 _AT_FLOOR = 1.002
+ADVISE = "`steinersim advise`, with the same options, tests which changes would help."
 
 _MEASURES = {"load": "peak load", "max_rate": "throughput", "p99": "p99 latency"}
-_OBSTACLES = {
-    "code": "A code with more data shards spreads it over more servers.",
-    "writes": "--extra-replicas spreads its reads, but writes go to every replica. Splitting it "
-    "would help.",
-    "primary": "Its primary takes all its reads; a --routing that spreads them would help.",
-    "every rack": "--extra-replicas cannot copy it further, as every rack has it already. "
-    "Splitting or caching it would help.",
-    "unforeseen": "It was not the hot one when planning, so --extra-replicas would miss it.",
-    "mixed servers": "Larger servers for it would help, as would splitting or caching it; "
-    "--extra-replicas may.",
-    "already extra": "A larger --extra-replicas may lower it further.",
-}
 _CAUSES = {
     None: "Planning did not help",
     "drift": "Popularity changed, and planning did not help",
+    "hot key": "The hottest key stayed hot and makes most of the peak load, so planning did "
+    "not help",
     "too little data": "The log has too little data to plan on (its parts differ only by chance), "
     "and planning did not help",
 }
 
 
-def answer(ranking: Ranking) -> str:
+def answer(table: LayoutResults, ranking: Ranking) -> str:
     """Return the headline: which strategy is best, and by how much."""
     best, winners = ranking.best, ranking.winners
-    name = best["strategy"]
-    if ranking.measure == "p99" and best["latency_p99_ms"] is None:
-        return "No strategy has a latency to be ranked by."
+    name, result = best["strategy"], _result(table, ranking)
+    if ranking.measure is None:
+        return f"The rows could not be ranked. {name}, the least loaded, {result}."
     if len(winners) > 1:
         return (
             f"No significant difference in {_MEASURES[ranking.measure]} between {names(winners)}. "
-            f"Of those, {name} {_result(ranking, best)}."
+            f"{name} {result}."
         )
     if not ranking.beaten:
-        return f"{name} {_result(ranking, best)}."
-    rival = ranking.beaten[0]
-    if ranking.measure == "load":
-        less = 1 - peak_work(best) / peak_work(rival)
-        text = (
-            f"{name} wins: its hottest server carries {less:.1%} less than under "
-            f"{rival['strategy']}, the next best"
+        return f"{name} {result}."
+    rival = ranking.beaten[0]["strategy"]
+    ratio = ranking.ratios[rival]
+    if ranking.measure != "max_rate":
+        what = "hottest server carries" if ranking.measure == "load" else "p99 is typically"
+        lead = (
+            f"its {what} {1 - ratio.value:.1%} less than under {rival}, the next best. It {result}"
         )
-        if best["max_rate"]:
-            rates = number(best["max_rate"]), number(rival["max_rate"])
-            text += f", and it sustains {rates[0]} requests a second against {rates[1]}"
-        return f"{text}."
-    theirs = number(rival["max_rate" if ranking.measure == "max_rate" else "latency_p99_ms"])
-    return (
-        f"{name} wins: it {_result(ranking, best)}, against {theirs} under {rival['strategy']}, "
-        "the next best."
-    )
+    elif ratio.low > 0:
+        gain = Ratio(1 / ratio.value, 1 / ratio.high, 1 / ratio.low)
+        lead = f"it {result}, {_gain(gain)} {rival}, the next best"
+    else:
+        lead = f"it {result}, and {rival}, the next best, misses the target at any rate"
+    ahead, trials = ranking.upsets
+    upsets = f" {rival} was ahead in {ahead} of {trials} trials." if ahead else ""
+    return f"{name} wins: {lead}.{upsets}"
 
 
-def findings(table: LayoutResults, analysis: Analysis) -> list[str]:
-    """Return the other findings as sentences, most important first."""
-    sentences = [_floor_gap(table, analysis.ranking.least_loaded)]
-    if analysis.floor_limit:
-        sentences.append(_floor_limit(table, analysis.floor_limit))
+def findings(table: LayoutResults, analysis: Analysis) -> tuple[list[str], list[str]]:
+    """Return the other findings on load and latency: the essential ones, and the details."""
+    ranking, planning, real_rate = analysis.ranking, analysis.planning, table.workload.real_rate
+    essential, details = [], [_floor_gap(table, ranking.least_loaded)]
+    if real_rate and analysis.peak_rate:
+        target = ranking.best["p99_target_ms"]
+        essential.append(real_rate_sentence(real_rate, analysis.peak_rate, target, ranking.rates))
+    if analysis.cliff:
+        essential.append(cliff_sentence(analysis.cliff))
+    essential += _problems(table.rows)
+    if ranking.equal_counts:
+        essential.append(_equal_counts(ranking.equal_counts, ranking.measure == "max_rate"))
     for counts in analysis.other_counts:
-        sentences += _other_counts(table, counts)
-    if analysis.planning:
-        sentences.append(planning_sentence(analysis.planning))
+        essential += _other_counts(table, counts)
+    if planning:
+        is_news = not planning.helped and ranking.winners != [planning.row]
+        (essential if is_news or len(table.rows) == 1 else details).append(
+            planning_sentence(planning)
+        )
+    if analysis.floor_limit:
+        essential.append(_floor_limit(table, analysis.floor_limit))
     if analysis.burst_limit:
-        sentences += _bursts(analysis.burst_limit)
-    sentences += _real_rate(table, analysis.ranking.best)
-    sentences += [*_costs(table.rows), *_problems(table.rows)]
-    if analysis.repair_gap:
-        sentences.append(_repair_gap(analysis.repair_gap))
-    sentences += _rarer_losses(analysis.rarer_losses)
-    return sentences
+        essential += burst_sentences(analysis.burst_limit)
+    return [*essential, *_costs(table.rows)], details
+
+
+def needs_advice(table: LayoutResults, analysis: Analysis) -> bool:
+    """Return whether to point to `advise`: something limits the result, or it is a user's trace."""
+    return bool(analysis.floor_limit or table.workload.length)
 
 
 def planning_sentence(planning: Planning) -> str:
@@ -106,15 +115,26 @@ def outer_code(row: ComparisonRow) -> str:
     )
 
 
-def _result(ranking: Ranking, row: ComparisonRow) -> str:
+def _result(table: LayoutResults, ranking: Ranking) -> str:
+    row = ranking.best
     if row["max_rate"]:
-        text = f"sustains {number(row['max_rate'])} requests a second"
-        if row["max_rate_high"]:
-            text += f" ({number(row['max_rate_low'])} to {number(row['max_rate_high'])} in replays)"
-        return text
-    if ranking.measure == "p99":
+        return f"sustains {pace(row['max_rate'], table.workload)}"
+    if ranking.measure == "p99" and row["latency_p99_ms"] is not None:
         return f"has a p99 of {number(row['latency_p99_ms'])} ms"
     return f"has imbalance {row['imbalance']:.3f}"
+
+
+def _gain(ratio: Ratio) -> str:
+    return f"{ratio.value:.2f} times ({ratio.low:.2f} to {ratio.high:.2f}) the rate of"
+
+
+def _equal_counts(ratio: Ratio, is_rate: bool) -> str:
+    subject = "Equal replica counts alone (equal-counts)"
+    if not ratio.is_gain:
+        return f"{subject} gain nothing significant over random."
+    if is_rate:
+        return f"{subject} give {_gain(ratio)} random."
+    return f"{subject} lower the peak load of random by {1 - 1 / ratio.value:.0%}."
 
 
 def _floor_gap(table: LayoutResults, row: ComparisonRow) -> str:
@@ -127,47 +147,29 @@ def _floor_gap(table: LayoutResults, row: ComparisonRow) -> str:
 def _floor_limit(table: LayoutResults, limit: FloorLimit) -> str:
     bound, placement = limit.bound, table.draws[limit.row["strategy"]].placement
     if bound.chunk is not None:
-        return _hot_chunks(limit, placement.chunk_names[bound.chunk])
+        chunk = chunk_name(placement.chunk_names[bound.chunk], limit.hot_key)
+        if bound.cause == "hot chunks":
+            return f"Several hot chunks, led by {chunk}, set the floor: they must share servers."
+        text = f"One chunk, {chunk}, sets the floor: it is too hot for its servers"
+        return f"{text}, as the fast ones share rack {bound.rack!r}." if bound.rack else f"{text}."
     server = None if bound.server is None else placement.cluster.names[bound.server]
     if bound.cause == "racks":
         return (
             "The racks set the floor: every chunk needs different racks, so a small one such as "
-            f"{bound.rack!r} gets more than its share. Racks of more equal capacity would lower it."
+            f"{bound.rack!r} gets more than its share."
         )
     if bound.cause == "large server":
         return (
             f"A large server sets the floor: {server!r} can hold each chunk only once, which is "
-            "less than its share. Servers of more equal capacity would lower it."
+            "less than its share."
         )
     if bound.cause == "counts":
-        return (
-            f"Replica counts set the floor: {server!r} has too many for its capacity. Counts in "
-            "proportion to capacity, as balanced gives, would lower it."
-        )
+        return f"Replica counts set the floor: {server!r} has too many for its capacity."
+    if bound.cause == "speed":
+        return f"Speeds set the floor: {server!r} holds more of the data than its share of speed."
     if bound.cause == "design":
-        return (
-            "Being a Steiner system sets the floor. With --servers and a few more --chunks, "
-            "balanced is free of it."
-        )
-    options = "--servers and more --chunks" if table.shape.layout else "more --chunks"
-    return f"There are too few chunks to spread evenly, which sets the floor. Try {options}."
-
-
-def _hot_chunks(limit: FloorLimit, hottest: str) -> str:
-    if limit.bound.cause == "hot chunks":
-        text = f"Several hot chunks, led by {hottest!r}, set the floor: there are too few "
-        if limit.mixed_servers:
-            return (
-                f"{text}large servers to keep them apart. More large servers would help, as would "
-                "splitting or caching those chunks."
-            )
-        return f"{text}servers to keep them apart. Splitting or caching them would help."
-    text = f"One chunk, {hottest!r}, sets the floor: it is too hot for its servers. "
-    if (rack := limit.bound.rack) is not None:
-        return f"{text}Spreading the large servers of rack {rack!r} over the racks would help."
-    if limit.obstacle:
-        return text + _OBSTACLES[limit.obstacle]
-    return f"{text}--extra-replicas {limit.extra_replicas:g} lets balanced copy it to more servers."
+        return "The design sets the floor: it fixes which chunks share a server."
+    return "There are too few chunks to spread evenly, which sets the floor."
 
 
 def _other_counts(table: LayoutResults, counts: OtherCounts) -> Iterator[str]:
@@ -193,35 +195,6 @@ def _other_counts(table: LayoutResults, counts: OtherCounts) -> Iterator[str]:
         )
 
 
-def _bursts(limit: BurstLimit) -> Iterator[str]:
-    if limit.uneven:
-        yield (
-            f"The whole log hides its bursts: in windows of {limit.uneven.window:,} requests, the "
-            f"imbalance of {limit.row['strategy']} averages {limit.uneven.imbalance:.1f}."
-        )
-    if limit.isolated_rate:
-        yield (
-            f"Bursts on single objects, such as {limit.hottest!r}, set the max rate, and no "
-            "placement can help much: with servers to itself for every hot object it would be "
-            f"{number(limit.isolated_rate)} a second."
-        )
-
-
-def _real_rate(table: LayoutResults, best: ComparisonRow) -> Iterator[str]:
-    if (real := table.workload.real_rate) is None:
-        return
-    text = (
-        f"The log's real rate is {number(real)} a second, and this run is at "
-        f"{number(best['requests_per_second'] / real)} times that"
-    )
-    if best["max_rate"] and best["max_rate"] < real:
-        text += (
-            f". No row sustains the real rate with servers that take {table.settings.service_ms:g}"
-            " ms; --service-ms gives their speed"
-        )
-    yield f"{text}."
-
-
 def _costs(rows: list[ComparisonRow]) -> Iterator[str]:
     for row in rows:
         if row["pins"]:
@@ -242,42 +215,6 @@ def _problems(rows: list[ComparisonRow]) -> Iterator[str]:
         yield f"Even when idle, p99 is above --p99-ms under {names(missing)}."
     if overloaded := [row for row in rows if row["overloaded"]]:
         yield f"Overloaded, so without latency: {names(overloaded)}."
-    if breaking := [row for row in rows if row["rack_violations"]]:
-        yield f"The rack rule is broken by {names(breaking)} (marked *)."
     for row in rows:
         if row["lost_chunks"]:
             yield f"The failures cost {row['strategy']} {row['lost_chunks']:,} of its chunks."
-
-
-def _repair_gap(gap: RepairGap) -> str:
-    fastest, slowest = gap.fastest, gap.slowest
-    return (
-        f"Repair takes {number(fastest['repair_seconds'])} s under {fastest['strategy']}, against "
-        f"{number(slowest['repair_seconds'])} s under {slowest['strategy']}"
-        + ("." if gap.same_bytes else ", though they move different amounts of data.")
-    )
-
-
-def _rarer_losses(losses: list[RarerLoss]) -> Iterator[str]:
-    for position, loss in enumerate(losses):
-        row, best = loss.row, loss.best
-        when = "In a year of independent failures"
-        rarer, usual = row["annual_loss_probability"], best["annual_loss_probability"]
-        if loss.kind == "at once":
-            when = f"When {row['loss_failures']} servers fail at once"
-            rarer, usual = row["loss_probability"], best["loss_probability"]
-        chances = f"{chance(rarer)} against {chance(usual)}"
-        if position and (losses[0].row, losses[0].larger) == (row, loss.larger):
-            yield f"{when}, the chances are {chances}."
-            continue
-        text = (
-            f"{when}, {row['strategy']} loses data less often than {best['strategy']} ({chances})"
-        )
-        if loss.larger:
-            text += ", but more each time"
-        text += ": the expected loss is the same." if loss.same_expected else "."
-        if loss.parity_reverses:
-            text += " With --parity 1 that order reverses."
-        if row["lost_chunks"]:
-            text += f" In this run, though, it lost {row['lost_chunks']:,} of its chunks."
-        yield text

@@ -125,7 +125,8 @@ class Placement:
             raise ValueError("A placement needs at least one chunk.")
         if len(self.chunk_names) != self.chunks:
             raise ValueError(f"{len(self.chunk_names)} names were given for {self.chunks} chunks.")
-        if len(set(self.chunk_names)) < self.chunks:
+        is_numbered = self.chunk_names[0] == "0" and self.chunk_names is _numbered(self.chunks)
+        if not is_numbered and len(set(self.chunk_names)) < self.chunks:
             name, uses = Counter(self.chunk_names).most_common(1)[0]
             raise ValueError(f"{uses} chunks are named {name!r}; names must differ.")
         if self.replica_counts.min() < 1:

@@ -15,7 +15,7 @@ from placement.demand import Demand
 from placement.floors import hot_chunks, server_sets, steiner
 from placement.floors.constraints import Constraints
 from placement.floors.hot_assignment import hot_assignment_peak
-from placement.jobs import demand_to_measure
+from placement.jobs import demand_to_measure, routing_for
 from placement.load import imbalance
 from placement.model import Placement, check_placement
 from workloads import Workload, defaults
@@ -85,6 +85,7 @@ def floor(
     1.2
     """
     check_placement(placement)
+    routing = routing_for(demand, placement.code, routing)
     measured = demand_to_measure(demand, placement.code)
     return Bounds.of(Constraints.of(placement, measured, routing)).floor
 

@@ -55,8 +55,8 @@ class Constraints:
     def within(self, fewest: Ints, most: Ints) -> Constraints:
         """Allow any replica counts in these ranges, and apply the rack rule if it holds now."""
         racks = self.racks if rack_violations(self.placement) else self.placement.cluster.rack_ids
-        most = np.minimum(most, self.placement.chunks)
-        return replace(self, racks=racks, fewest=np.maximum(fewest, 0), most=most)
+        fewest, most = (np.clip(counts, 0, self.placement.chunks) for counts in (fewest, most))
+        return replace(self, racks=racks, fewest=fewest, most=most)
 
     def with_racks(self) -> Constraints | None:
         """Add the rack rule, or return None if there are no racks or the placement violates it.

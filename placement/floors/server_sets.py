@@ -5,8 +5,10 @@ example, the smallest rack holds every chunk, however few servers it has.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from placement.floors.constraints import Constraints, descending, running_sums
 from workloads.types import Floats, Ints
@@ -16,8 +18,13 @@ _CUTS = 48
 
 
 def crowding(constraints: Constraints) -> float:
-    """Return the larger of the `full_rack` and `overflow` bounds, as an imbalance."""
-    return max(full_rack(constraints) / constraints.mean_load, overflow(constraints))
+    """Return the largest of the bounds below, as an imbalance."""
+    peak = full_rack(constraints)
+    if (
+        constraints.placement.cluster.has_speeds
+    ):  # otherwise a rack's servers are about equally full
+        peak = max(peak, fullest_in_rack(constraints))
+    return max(peak / constraints.mean_load, overflow(constraints))
 
 
 def full_rack(constraints: Constraints) -> float:
@@ -28,6 +35,17 @@ def full_rack(constraints: Constraints) -> float:
     held = np.bincount(constraints.racks, constraints.fewest).astype(np.int64)
     work = _in_layers(constraints.lightest, held, constraints.rack_slots)
     return float((work / np.bincount(constraints.racks, constraints.speeds)).max())
+
+
+def fullest_in_rack(constraints: Constraints) -> float:
+    """Apply `full_rack` to the n servers of each rack with the most replicas for their speed."""
+    order = np.argsort(-constraints.fewest / constraints.speeds, kind="stable")
+    held, speed, servers = (
+        earlier_in_rack(constraints.racks[order], values) + values
+        for values in (constraints.fewest[order], constraints.speeds[order], np.ones_like(order))
+    )
+    work = _in_layers(constraints.lightest, held, np.minimum(servers, constraints.max_per_rack))
+    return float((work / speed).max())
 
 
 def overflow(constraints: Constraints) -> float:
@@ -107,7 +125,7 @@ def _in_layers(work_of: Callable[[Ints], Floats], replicas: Ints, layers: Ints) 
     return (layers - larger) * work_of(each) + larger * work_of(each + (larger > 0))
 
 
-def earlier_in_rack(racks: Ints, values: Ints) -> Ints:
+def earlier_in_rack(racks: Ints, values: NDArray[Any]) -> NDArray[Any]:
     """Return, for each server, the sum of `values` over the earlier servers in the same rack."""
     by_rack = np.argsort(racks, kind="stable")
     before = values[by_rack].cumsum() - values[by_rack]

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from placement.demand import Demand
 from placement.designs import Design, is_steiner_triple_system
-from placement.jobs import demand_to_plan_for
+from placement.jobs import demand_to_plan_for, routing_for
 from placement.load import split_of
 from placement.local_search import check_size
 from placement.model import Placement
@@ -110,6 +110,7 @@ def place(
     check_placing(shape, pins, extra_replicas, parity)
     check_strategy(strategy, shape)
     split_of(routing)
+    routing = routing_for(demand, shape.code, routing)
     planned = demand_to_plan_for(demand, shape.code)
     problem = Problem(shape, planned, routing, pins, extra_replicas, scatter_width, seed, progress)
     function = STRATEGIES[strategy] if isinstance(strategy, str) else strategy

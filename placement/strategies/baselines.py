@@ -23,6 +23,7 @@ _DEFAULT_PERMUTATIONS = 5
 _SAMPFORD_ROUNDS = 12
 _MIXING_ROUNDS = 20
 _SWAP_PASSES = 4
+_GUIDE_CELLS_PER_END = 16
 _SYSTEMATIC_BATCHES = 32
 _FITTING_ROUNDS = 100
 _BATCH_ELEMENTS = 1_000_000
@@ -40,7 +41,7 @@ def random_placement(problem: Problem) -> Placement:
     # Pick a server within each rack: rack r's servers divide the interval [r, r + 1) by capacity.
     by_rack = np.argsort(racks, kind="stable")
     ends = np.cumsum((shares / probabilities[racks])[by_rack])
-    found = np.searchsorted(ends, drawn + rng.uniform(1e-6, 1 - 1e-6, drawn.shape))
+    found = _search(ends, drawn + rng.uniform(1e-6, 1 - 1e-6, drawn.shape))
     return problem.placed(by_rack[found])
 
 
@@ -176,12 +177,12 @@ def _draw_racks(probabilities: Floats, chunks: int, replicas: int, rng: Generato
     drawn = np.empty((0, wanted), dtype=np.int64) if wanted else np.empty((chunks, 0), np.int64)
     odds = probabilities / (1 - probabilities)
     for _ in range(_SAMPFORD_ROUNDS if wanted else 0):
-        first = rng.choice(
-            len(others), (chunks - len(drawn), 1), p=probabilities / probabilities.sum()
-        )
-        rest = rng.choice(len(others), (len(first), wanted - 1), p=odds / odds.sum())
+        first = _weighted_choice(probabilities, (chunks - len(drawn), 1), rng)
+        rest = _weighted_choice(odds, (len(first), wanted - 1), rng)
         tried = np.sort(np.hstack([first, rest]))
         drawn = np.vstack([drawn, tried[np.diff(tried).all(axis=1)]])
+        if len(drawn) == chunks:
+            break
     batches, missing = [drawn], chunks - len(drawn)
     while missing:
         count = min(missing, _BATCH_ELEMENTS // len(others))
@@ -192,6 +193,23 @@ def _draw_racks(probabilities: Floats, chunks: int, replicas: int, rng: Generato
         missing -= count
     always = np.tile(np.flatnonzero(certain), (chunks, 1))
     return np.hstack([always, others[np.vstack(batches)]])
+
+
+def _weighted_choice(weights: Floats, size: tuple[int, int], rng: Generator) -> Ints:
+    """Draw positions with replacement, like `rng.choice` but several times faster."""
+    ends = np.cumsum(weights)
+    return _search(ends / ends[-1], rng.random(size))
+
+
+def _search(ends: Floats, points: Floats) -> Ints:
+    """Return `np.searchsorted(ends, points)`, looking most answers up in a guide table."""
+    cells = _GUIDE_CELLS_PER_END * len(ends)
+    guide = np.searchsorted(ends, np.arange(cells + 2) * (ends[-1] / cells))
+    cell = (points * (cells / ends[-1])).astype(np.int64)
+    found = guide[cell]
+    unsure = found != guide[cell + 1]
+    found[unsure] = np.searchsorted(ends, points[unsure])
+    return found
 
 
 def _systematic_round(amounts: Floats, rng: Generator) -> Ints:
@@ -249,10 +267,10 @@ def _chunks_per_set(sets: Ints, shares: Floats, chunks: int) -> Ints:
     """
     if chunks <= len(sets):
         return (np.arange(len(sets)) < chunks).astype(np.int64)
-    weights = np.ones(len(sets))
+    weights, columns = np.ones(len(sets)), sets.T.copy()
     for _ in range(_FITTING_ROUNDS):
         held = np.bincount(sets.ravel(), np.repeat(weights, sets.shape[1]))
-        weights *= np.exp(np.log(chunks * shares / held)[sets].mean(axis=1))
+        weights *= np.exp(np.log(chunks * shares / held)[columns].mean(axis=0))
     beyond_one = np.maximum(weights - 1, 1e-9)
     wanted = 1 + (chunks - len(sets)) * beyond_one / beyond_one.sum()
     counts = wanted.astype(np.int64)

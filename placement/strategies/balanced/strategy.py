@@ -1,8 +1,8 @@
 """The stages of the `balanced` strategy, in order.
 
-It has four priorities, and never gives up an earlier one for a later one: keep a chunk's replicas
-in different racks, give each server its share of replicas, even out the overlap between servers,
-and lower the peak load. The one exception, for mixed capacities, is in `_retries`.
+It has four priorities, and never gives up an earlier one for a later one: keep the rack
+rule, give each server its share of replicas, even out the overlap between servers,
+and lower the peak load. The exception, on uneven servers or few racks, is in `_retries`.
 docs/background/balanced.md describes the method and its results.
 """
 
@@ -52,7 +52,9 @@ _RESTART_GAP = 1.02
 _WIDE_GAP = 1.04
 _OVERLAP_MULTIPLES = (1.25, 1.5, 2, 3, 5)
 _LARGE_GAIN = 1.01
-_TIGHT_GAP = 1.01
+# With speeds of their own or shared racks, a few servers need the same lightest chunks, and overlap
+# rises from this smaller gap.
+_NARROW_GAP = 1.01
 
 
 def place_balanced(problem: Problem) -> Placement:
@@ -246,14 +248,14 @@ class _Search:
         They trade overlap for load. With `level`, each levels the load again before it polishes.
         """
         reached, target = int(state.shared.max()), overlap.overlap_limit(state)
-        # These need the same few servers for the hottest chunks, or for the lightest.
-        is_tight = self.problem.shape.cluster.has_speeds or state.max_per_rack > 1
         if not (level and (self.uneven or state.max_per_rack > 1)):
             return [Retry(target, _SMALL_GAIN, _SMALL_GAIN)] if target > reached else []
         # Large servers already overlap more than the mean, and the hottest chunks need them.
         usual = max(target, reached + (target > 1))
         looser = sorted({math.ceil(usual * factor) for factor in _OVERLAP_MULTIPLES})
-        gap, gain = (_TIGHT_GAP, _SMALL_GAIN) if is_tight else (_WIDE_GAP, _LARGE_GAIN)
+        gap, gain = _WIDE_GAP, _LARGE_GAIN
+        if self.problem.shape.cluster.has_speeds or state.max_per_rack > 1:
+            gap, gain = _NARROW_GAP, _SMALL_GAIN
         return [
             Retry(reached, _RESTART_GAP, 1.0),
             *([Retry(usual, _SMALL_GAIN, _SMALL_GAIN)] if usual > reached else []),

@@ -401,3 +401,15 @@ def test_a_small_rack_must_hold_what_the_other_may_not():
         Placement.from_rows(shape.cluster, rows, max_per_rack=2), zipf(42, 0.3)
     )
     assert (found.value, found.cause, found.rack) == (pytest.approx(9 / 3 / 2), "racks", "1")
+
+
+def test_chunks_on_more_servers_than_there_are_racks_have_a_floor():
+    everywhere = Placement.from_rows(cluster_of([1, 1, 2, 1], [0, 0, 1, 1]), [range(4)] * 9)
+    assert floor_with_cause(everywhere, np.ones(9)).value == pytest.approx(5 / 4)
+
+
+def test_the_large_disks_of_one_rack_cannot_share_the_lightest_chunks():
+    cluster = cluster_of([4, 4, 1, 1, 1, 4, 1, 1] + [1] * 13, [0] * 5 + [1] * 3 + [2] * 7 + [3] * 6)
+    placement = round_robin(cluster.with_speed("equal"), 150, replicas=2)
+    weights = zipf(150, 0.5)  # each large disk holds 40 of the 300 replicas
+    assert floor(placement, weights) >= weights[-80:].sum() / 2 / 2 * 21 * (1 - 1e-9)

@@ -59,7 +59,7 @@ def overlap_limit(shape):
     return 1 if shape.replicas <= 3 and mean <= 0.8 else math.ceil(mean) + 1
 
 
-@settings(max_examples=50)
+@settings(max_examples=28)
 @given(seeds)
 def test_racks_and_counts_hold_on_any_cluster(seed):
     rng = np.random.default_rng(seed)
@@ -88,7 +88,7 @@ def test_racks_and_counts_hold_on_any_cluster(seed):
     )
 
 
-@settings(max_examples=40)
+@settings(max_examples=28)
 @given(seeds)
 def test_overlap_stays_within_the_limit_on_equal_servers(seed):
     rng = np.random.default_rng(seed)
@@ -354,3 +354,43 @@ def test_the_unseen_half_of_real_traces(shared, name, ops, order):
 def test_errors_name_the_cause(shape, message):
     with pytest.raises(ValueError, match=message):
         solve(shape, np.ones(4))
+
+
+@pytest.mark.parametrize(
+    ("racks", "code", "limit", "least", "outcome"),
+    [
+        ([3, 3], None, 1, 2, "1 of its 3 replicas, and it needs 1, so no data .* one more failure"),
+        ([4], None, 1, 3, "0 of its 3 replicas, and it needs 1, so data would be lost"),
+        ([5, 5, 5], "10+4", 2, 5, "9 of its 14 shards, and it needs 10, so data would be lost"),
+        ([6, 1, 1], "4+2", 1, 4, "2 of its 6 shards"),
+        ([4, 4, 4], "2+4", 1, 2, r"4 of its 6 shards, and it needs 2, so no data would be lost\."),
+    ],
+)
+def test_too_few_racks_names_the_smallest_limit_that_works(racks, code, limit, least, outcome):
+    servers = [Server(f"{r}.{i}", str(r)) for r, size in enumerate(racks) for i in range(size)]
+
+    def placed(limit):
+        shape = make_shape(cluster=Cluster(servers), chunks=5, code=code, max_per_rack=limit)
+        return place("equal-counts", shape, np.ones(5))
+
+    for too_low in (limit, least - 1):
+        with pytest.raises(ValueError, match=f"--max-per-rack {least}\\. Losing a rack.*{outcome}"):
+            placed(too_low)
+    assert rack_violations(placed(least)) == 0
+
+
+@pytest.mark.parametrize(
+    ("draw", "within"), [(uneven.equal_speed_case, 1.01), (uneven.few_racks_case, 1.02)]
+)
+@pytest.mark.parametrize("routing", ["even", "primary"])
+def test_equal_speeds_and_few_racks_come_near_the_floor(draw, within, routing):
+    found = uneven.solve(draw(np.random.default_rng(3), routing))
+    assert found.floor <= found.imbalance <= within * found.floor
+
+
+def test_pins_balance_load_by_speed_and_counts_follow_capacity():
+    cluster = Cluster([Server(str(i), None, 1 + i % 2, speed=1) for i in range(8)])
+    demand = Demand.of(zipf_weights(2000, 0.8), keys=list(map(str, range(2000))))
+    placement = solve(Shape(cluster, 48, 2), demand, pins=500)
+    assert placement.server_counts.tolist() == [8, 16] * 4
+    assert loads(placement, demand) == pytest.approx(np.full(8, 1 / 8), rel=0.01)

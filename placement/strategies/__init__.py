@@ -208,12 +208,12 @@ def check_strategy(strategy: str | Strategy, shape: Shape) -> None:
             check_size(len(shape.cluster), shape.chunks * shape.replicas)
     elif shape.layout is None:
         raise ValueError(
-            f"{strategy} needs the shape of a Steiner triple system. "
-            "Use --order N, or a strategy for any shape: balanced, random, ring or copyset."
+            f"{strategy} needs the shape of a design. Use --order N [--block-size K] or --design, "
+            "or a strategy for any shape: balanced, random, ring or copyset."
         )
     elif LABELING_LAYOUTS[strategy] not in (None, shape.layout):
         raise ValueError(
             f"{strategy} is for the {LABELING_LAYOUTS[strategy]} layout, not the {shape.layout}."
         )
-    elif shape.blocks is not None and strategy != "naive":
-        raise ValueError(f"{strategy} builds its own design; with --design use naive or balanced.")
+    elif shape.blocks is not None and strategy == "dual-yxi":
+        raise ValueError("dual-yxi is a formula for its own triple systems; use dual-even here.")

@@ -41,8 +41,8 @@ def test_a_design_is_otherwise_kept_in_the_dual_layout(strategy):
 
 def test_only_a_triple_system_can_stand_for_its_order():
     triangle = Design(3, np.array([[0, 1], [0, 2], [1, 2]]))
-    with pytest.raises(ValueError, match="builds its own design"):
-        place("maxminsum", triangle, [3, 2, 1])
+    with pytest.raises(ValueError, match="use dual-even here"):
+        place("dual-yxi", triangle, [3, 2, 1])
 
 
 def test_the_floor_of_a_workload_is_for_its_measured_traffic():

@@ -15,6 +15,7 @@ import numpy as np
 
 from placement.demand import Demand
 from placement.designs import Design, steiner_triple_system
+from placement.durability.copysets import rack_violations
 from placement.floors import floor, floor_within
 from placement.jobs import total_work
 from placement.load import imbalance, split_of
@@ -34,6 +35,7 @@ from placement.strategies.balanced.annealing import Annealer
 from placement.strategies.balanced.counts import fix_counts
 from placement.strategies.balanced.neighborhoods import NO_REPLICAS, SWAP_ROLES, Neighborhood
 from placement.strategies.balanced.state import Objective, State
+from placement.strategies.labeled import larger_block_system
 from placement.strategies.problem import Problem
 
 _LABELINGS = {"dual": ("dual-yxi", "naive"), "primal": ("maxminsum", "minmaxsum", "naive")}
@@ -115,31 +117,36 @@ class _Search:
 
     @cached_property
     def designs(self) -> list[Placement]:
-        """The designs to start from: the user's, or the paper's labelings that fit this shape.
+        """The designs to start from: the shape's own, or the Steiner systems that fit its sizes.
 
         The list is empty if racks or unequal capacities rule a design out.
         """
         shape = self.problem.shape
         servers = len(shape.cluster)
-        if shape.cluster.has_racks:
+        total = shape.chunks * shape.replicas
+        shares = fair_shares(shape.cluster, shape.chunks, total, shape.max_per_rack)
+        is_users_own = shape.blocks is not None and shape.family is None
+        if not is_users_own and (abs(shares - total / servers) >= 1).any():
             return []
         if shape.blocks is not None:
             assert shape.order is not None
             found = [(Design(shape.order, shape.blocks), shape.layout)]
+        elif shape.cluster.has_racks:
+            return []
+        elif larger := larger_block_system(shape):
+            found = [(larger, "dual")]
         else:
-            total = shape.chunks * shape.replicas
-            if (abs(fair_shares(shape.cluster, shape.chunks, total) - total / servers) >= 1).any():
-                return []
             found = [
                 (steiner_triple_system(min(servers, shape.chunks), labeling=labeling), layout)
                 for layout in steiner_layouts(servers, shape.chunks, shape.replicas)
                 for labeling in _LABELINGS[layout]
             ]
         labels = np.argsort(self.problem.hottest_first)
-        return [
+        placements = (
             self.problem.placed((design.dual() if layout == "primal" else design.blocks)[labels])
             for design, layout in found
-        ]
+        )
+        return [placement for placement in placements if not rack_violations(placement)]
 
     def from_scratch(self) -> Placement:
         """Build a starting placement with fair replica counts and even overlap."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from placement.ceph.crush import Bucket, CrushRule, Step, UnknownRuleError
@@ -21,6 +21,7 @@ from workloads.fileio.messages import shown
 _REPLICATED, _CODED = 1, 3
 # CRUSH keeps weights as fixed-point numbers.
 _WEIGHT_UNIT = 0x10000
+_MIN_STRIPE_UNIT = 4096
 _UPMAP_RELEASES = ("luminous", "mimic", "nautilus", "octopus", "pacific", "quincy")
 _PRIMARY_RELEASES = ("reef", "squid", "tentacle", "umbrella")
 
@@ -47,7 +48,8 @@ class Pool:
 
     `groups` is pg_num and `target_groups` is pg_num_target. While the pool is being resized, only
     its first `placed_groups` PGs keep their OSDs. `data_positions` lists the shard positions that
-    hold data, and is empty for a replicated pool.
+    hold data, and is empty for a replicated pool. `stripe_unit` is the size of a read that one
+    shard can serve alone, or 0 if every read needs all data shards.
     """
 
     name: str
@@ -59,6 +61,8 @@ class Pool:
     data_positions: tuple[int, ...] = ()
     fast_read: bool = False
     autoscaled: bool = False
+    stripe_unit: int = 0
+    may_hold_clones: bool = False
 
     @property
     def code(self) -> Code | None:
@@ -206,6 +210,8 @@ def _pool(pool: dict[str, Any], profiles: dict[str, Any]) -> Pool:
     coded, groups = pool["type"] == _CODED, int(pool["pg_num"])
     # Releases before Nautilus do not have the two target fields.
     counts = ("pg_num", "pg_placement_num", "pg_num_target", "pg_placement_num_target")
+    flags = str(pool.get("flags_names")).split(",")
+    applications = pool.get("application_metadata") or ()
     parsed = Pool(
         name=str(pool["pool_name"]),
         size=int(pool["size"]),
@@ -216,12 +222,17 @@ def _pool(pool: dict[str, Any], profiles: dict[str, Any]) -> Pool:
         data_positions=_data_positions(profiles[pool["erasure_code_profile"]]) if coded else (),
         fast_read=coded and bool(pool.get("fast_read")),
         autoscaled=pool.get("pg_autoscale_mode") == "on",
+        may_hold_clones="rbd" in applications
+        or ("selfmanaged_snaps" in flags and "cephfs" not in applications),
     )
     if min(parsed.size, parsed.placed_groups) < 1:
         raise ValueError(f"pool {shown(parsed.name)} has no size or groups")
     # A profile can be overwritten (with --force) while a pool uses it, so the two may disagree.
     if coded and (len(parsed.data_positions) >= parsed.size or parsed.code is None):
         raise ValueError(f"pool {shown(parsed.name)} does not fit its erasure code profile")
+    if coded and "ec_optimizations" in flags and not parsed.fast_read:
+        width, data = int(pool.get("stripe_width", 0)), len(parsed.data_positions)
+        return replace(parsed, stripe_unit=max(width // data, _MIN_STRIPE_UNIT))
     return parsed
 
 

@@ -1,21 +1,20 @@
-"""Compute each placement group's load from Ceph's read and write counters.
+"""Compute each placement group's operations from two dumps of Ceph's counters.
 
-The counters in `ceph pg dump` are cumulative, so the load over an interval is the difference of two
-dumps. That difference is unreliable where a PG was split, merged or reset in between. This module
-detects those cases, and either estimates the load or refuses the dumps.
+The counters in `ceph pg dump` are cumulative, so the operations in an interval are the difference
+of two dumps. That difference is unreliable where a PG was split, merged or reset in between. This
+module detects those cases, and either estimates the operations or refuses the dumps.
 """
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from placement.ceph.pg_dump import PgDump, PlacementGroup, partial_pools, pool_sizes
 from placement.demand import Demand
-from placement.files.imported import Imported
-from placement.files.names import group_id
 from workloads.fileio.messages import some
 from workloads.types import Floats
 
@@ -24,32 +23,26 @@ _MAX_ESTIMATED_SHARE = 0.1
 # With fewer operations on the busiest OSD, sampling noise exceeds 10% of its load.
 _MIN_OPERATIONS = 100
 _TAKE_AGAIN = "Take two new dumps."
+_TAKE_WHOLE = "Take both with `ceph pg dump -f json`."
 
 
 @dataclass(frozen=True, eq=False)
 class Operations:
-    """Reads and writes per PG, with shape (2, PGs). `estimated` names the PGs not measured."""
+    """Reads, writes and KiB read, with shape (3, PGs). `estimated` names the PGs not measured."""
 
     counts: Floats
     estimated: frozenset[str] = frozenset()
     notes: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
-class DumpedPool(Imported):
-    """A pool imported from a dump. `created` is the epoch of its creation, or 0 if unknown."""
-
-    created: int = 0
-
-
 def counters_of(groups: Sequence[PlacementGroup]) -> Floats:
-    """Return cumulative reads and writes, shape (2, PGs). Missing or negative counters become 0."""
-    counts = np.array([group.counts or (0, 0) for group in groups], dtype=np.float64)
-    return np.maximum(counts.T, 0)
+    """Return cumulative reads, writes and KiB read in three rows. Invalid counters become 0."""
+    counts = [(*(group.counts or (0, 0)), group.read_kb or 0) for group in groups]
+    return np.maximum(np.array(counts, dtype=np.float64).T, 0)
 
 
 def operations_between(earlier: PgDump, later: PgDump) -> Operations:
-    """Count the operations on each PG of `later` since `earlier`. Both must hold whole pools.
+    """Count the operations on each PG of `later` since `earlier`.
 
     A split divides a PG's counters among its children and a merge adds them up, so only the total
     of each family of PGs is known. After a split, that total is spread evenly. A PG whose counter
@@ -58,13 +51,17 @@ def operations_between(earlier: PgDump, later: PgDump) -> Operations:
     _check_counters(*(any(g.counts for g in dump.groups) for dump in (earlier, later)))
     _check_comparable(earlier, later)
     old_sizes, new_sizes = pool_sizes(earlier.groups), pool_sizes(later.groups)
+    partial = partial_pools(later.groups)
 
     def family(group: PlacementGroup) -> tuple[int, int]:
+        if group.pool in partial:  # its size is unknown, so its PGs are matched by id
+            return group.pool, group.number
         fewer = min(old_sizes[group.pool] or new_sizes[group.pool], new_sizes[group.pool])
         return group.pool, ancestor(group.number, fewer)
 
-    totals: dict[tuple[int, int], Floats] = defaultdict(lambda: np.zeros(2))
-    unreported = set()
+    totals: dict[tuple[int, int], Floats] = defaultdict(lambda: np.zeros(3))
+    unreported = {family(group) for group in later.groups if group.pool in partial}
+    unreported -= {(group.pool, group.number) for group in earlier.groups}
     for sign, dump in ((-1, earlier), (1, later)):
         for group, counts in zip(dump.groups, counters_of(dump.groups).T, strict=True):
             if group.pool in new_sizes:
@@ -77,7 +74,7 @@ def operations_between(earlier: PgDump, later: PgDump) -> Operations:
     sizes = np.array([members[key] for key in families])
     change = np.array([totals[key] for key in families]).T / sizes
     unknown = np.array([key in unreported for key in families]) & change.any(axis=0)
-    lost = _find_resets(change) | unknown
+    lost = _find_resets(change[:2]) | unknown
     pools = np.array([group.pool for group in later.groups])
     for pool in np.unique(pools[lost]):
         reliable = change[:, (pools == pool) & ~lost]
@@ -93,7 +90,7 @@ def operations_between(earlier: PgDump, later: PgDump) -> Operations:
     causes = [text.format(some(found, "group")) for text, found in findings.items() if found]
     estimated = lost | (sizes > 1)
     lost_pool = any(2 * n > new_sizes[p] > 1 for p, n in Counter(pools[lost].tolist()).items())
-    if lost_pool or change[:, estimated].sum() > _MAX_ESTIMATED_SHARE * change.sum():
+    if lost_pool or change[:2, estimated].sum() > _MAX_ESTIMATED_SHARE * change[:2].sum():
         raise ValueError(f"{'. '.join(causes)}, so too much of the load is unknown. {_TAKE_AGAIN}")
     notes = tuple(f"{cause}. Their load is estimated." for cause in causes)
     return Operations(change, frozenset(names[estimated].tolist()), notes)
@@ -121,42 +118,9 @@ def ancestor(number: int, groups: int) -> int:
     return number % span if number % span < groups else number % (span // 2)
 
 
-def counter_difference(later: Imported, earlier: Imported) -> tuple[Demand, tuple[str, ...]]:
-    """Return each chunk's reads and writes between two dumps of one pool, and notes for the user.
-
-    A counter that fell counts as zero, and so does a PG that is not in the earlier dump.
-    """
-    _check_counters(earlier.counts is not None, later.counts is not None)
-    assert earlier.counts is not None and later.counts is not None
-    names = np.array(later.placement.chunk_names)
-    position = {name: i for i, name in enumerate(earlier.placement.chunk_names)}
-    source = np.array([position.pop(name, -1) for name in later.placement.chunk_names])
-    if (source < 0).all():
-        raise ValueError("The two dumps have no group in common; give two dumps of one pool.")
-    if isinstance(earlier, DumpedPool) and isinstance(later, DumpedPool):
-        _check_same_pool(later.pool, earlier.created, later.created)
-    if earlier.partial and not later.partial:
-        raise _partial_pool_error(later.pool)
-    sizes = earlier.placement.chunks, later.placement.chunks
-    if sizes[0] != sizes[1] and _is_whole_pool(earlier) and _is_whole_pool(later):
-        raise ValueError(
-            f"The pool split or merged between the dumps, from {sizes[0]:,} to {sizes[1]:,} "
-            f"groups, which divides or adds their counters. {_TAKE_AGAIN}"
-        )
-    change = np.where(source >= 0, later.counts - earlier.counts[:, source], 0.0)
-    fell = _find_resets(change)
-    findings = {
-        "A counter fell, as after a reset or a split, and counts as 0 in {}.": names[fell].tolist(),
-        "Not in the earlier dump, and counted as 0: {}.": names[source < 0].tolist(),
-        "Only in the earlier dump: {}. A merge inflates the counters of the rest.": list(position),
-    }
-    notes = (text.format(some(found, "group")) for text, found in findings.items() if found)
-    return Demand.of(*np.maximum(change, 0)), tuple(notes)
-
-
-def _is_whole_pool(imported: Imported) -> bool:
-    ids = map(group_id, imported.placement.chunk_names)
-    return all(found and found[1] < imported.placement.chunks for found in ids)
+def counter_difference(later: Any, earlier: Any) -> tuple[Demand, tuple[str, ...]]:
+    operations = operations_between(PgDump(earlier.groups, {}, {}), PgDump(later.groups, {}, {}))
+    return Demand.of(*operations.counts[:2]), operations.notes
 
 
 def _check_counters(in_earlier: bool, in_later: bool) -> None:
@@ -187,30 +151,20 @@ def _check_comparable(earlier: PgDump, later: PgDump) -> None:
 
     A pool's first PG keeps its creation epoch through splits and merges, which identifies the pool.
     """
-    if partial := partial_pools(earlier.groups):
-        raise _partial_pool_error(partial[0])
+    whole = pool_sizes(later.groups).keys() - partial_pools(later.groups)
+    if partial := whole.intersection(partial_pools(earlier.groups)):
+        raise ValueError(f"The earlier dump holds only part of pool {min(partial)}. {_TAKE_WHOLE}")
     firsts = {group.pool: group for group in earlier.groups if group.number == 0}
     last_reported = max(group.reported for group in earlier.groups)
     for group in (group for group in later.groups if group.number == 0):
         first = firsts.get(group.pool)
-        if first is None and not 0 < last_reported <= group.created:
+        if first is None and group.pool in whole and not 0 < last_reported <= group.created:
             raise ValueError(
                 f"The earlier dump lacks pool {group.pool}, which is not new: it is of other "
-                "pools, or of another cluster. Take both with `ceph pg dump -f json`."
+                f"pools, or of another cluster. {_TAKE_WHOLE}"
             )
-        if first:
-            _check_same_pool(group.pool, first.created, group.created)
-
-
-def _check_same_pool(pool: int | None, earlier_epoch: int, later_epoch: int) -> None:
-    if earlier_epoch and later_epoch not in (0, earlier_epoch):
-        raise ValueError(
-            f"The two dumps are of different clusters: pool {pool} was made in epoch "
-            f"{earlier_epoch} in one and {later_epoch} in the other. {_TAKE_AGAIN}"
-        )
-
-
-def _partial_pool_error(pool: int | None) -> ValueError:
-    return ValueError(
-        f"The earlier dump holds only part of pool {pool}. Take both with `ceph pg dump -f json`."
-    )
+        if first and first.created and group.created not in (0, first.created):
+            raise ValueError(
+                f"The two dumps are of different clusters: pool {group.pool} was made in epoch "
+                f"{first.created} in one and {group.created} in the other. {_TAKE_AGAIN}"
+            )

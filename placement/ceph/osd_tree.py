@@ -23,7 +23,7 @@ def parse_tree(document: Any, failure_domain: str | None) -> ClusterFile:
     """Return the OSDs that can take data, in id order. Capacity is CRUSH weight times reweight."""
     if is_report(document):
         cluster = parse_report(document)
-        return replace(parse_tree(_as_tree(cluster), failure_domain), ceph=cluster)
+        return _with_map(parse_tree(_as_tree(cluster), failure_domain), cluster)
     if not isinstance(document, dict) or not is_list_of(document.get("nodes"), dict):
         raise ValueError(
             "This JSON is not a cluster; give `ceph report`, `ceph osd tree -f json`, "
@@ -72,7 +72,7 @@ def pool_servers(cluster: ClusterMap, pool: int, failure_domain: str | None) -> 
     except UnknownRuleError as error:
         whole = parse_tree(_as_tree(cluster), failure_domain)
         note = f"The rule of pool {label} {error}, so other placements may break it."
-        return replace(whole, notes=(*whole.notes, note), ceph=cluster)
+        return _with_map(replace(whole, notes=(*whole.notes, note)), cluster)
     tree = _as_tree(cluster)
     tree["nodes"] = [
         node
@@ -86,7 +86,12 @@ def pool_servers(cluster: ClusterMap, pool: int, failure_domain: str | None) -> 
             f"The rule of pool {label} has several steps. Strategies only keep replicas in "
             f"different {servers.failure_domain}s, so they may break it; `rebalance` does not.",
         )
-    return replace(servers, notes=notes, kinds={}, ceph=cluster)
+    return _with_map(replace(servers, notes=notes, kinds={}), cluster)
+
+
+def _with_map(servers: ClusterFile, cluster: ClusterMap) -> ClusterFile:
+    """Attach the report's map. With a report, OSDs are equally fast unless --speed says not."""
+    return replace(servers, servers=servers.with_speed("equal").servers, ceph=cluster)
 
 
 def _as_tree(cluster: ClusterMap) -> dict[str, list[Node]]:
@@ -102,8 +107,7 @@ def _as_tree(cluster: ClusterMap) -> dict[str, list[Node]]:
             "type": "osd",
             "device_class": osd.device_class,
             "crush_weight": osd.weight,
-            "reweight": osd.reweight,
-            "status": "up" if osd.up else "down",
+            "reweight": osd.reweight if osd.up else 0,  # as in the planner, it takes no part
             "primary_affinity": osd.affinity,
         }
         for number, osd in cluster.osds.items()
@@ -159,7 +163,7 @@ def _default_domain(above: list[dict[str, str]]) -> str:
 def _notes(osds: list[Node], stray: Any) -> list[str]:
     usable = [osd for osd in osds if _capacity(osd) > 0]
     findings = {
-        "Left out of the cluster as out, destroyed or without weight: {}.": [
+        "Left out of the cluster as out of service or without weight: {}.": [
             osd for osd in osds if _capacity(osd) == 0
         ],
         "Left out of the cluster as stray, outside the CRUSH tree: {}.": (

@@ -27,8 +27,9 @@ class PlacementGroup:
 
     `up` lists the OSDs where it belongs, and `acting` those that serve it until its data is there.
     `raw` is CRUSH's choice before upmap entries, if known. `counts` holds its cumulative reads and
-    writes. `created`, `mapped` and `reported` are the epochs in which it was created, last changed
-    OSDs and last reported; each is 0 if unknown.
+    writes, and `read_kb` the KiB read, if the dump has sizes. `created`, `mapped` and `reported`
+    are the epochs in which it was created, last changed OSDs and last reported; each is 0 if
+    unknown.
     """
 
     name: str
@@ -44,6 +45,7 @@ class PlacementGroup:
     created: int = 0
     mapped: int = 0
     reported: int = 0
+    read_kb: int | None = None
 
     def __post_init__(self) -> None:
         if group_id(self.name) is None:
@@ -132,6 +134,7 @@ def _parse_group(entry: dict[str, Any]) -> PlacementGroup:
         counts = (sums.get("num_read", 0), sums.get("num_write", 0))
         if not all(map(is_number, counts)):
             raise ValueError(f"Group {shown(name)} has counters {shown(counts)}, not numbers.")
+    read_kb = _optional_count(sums, "num_read_kb")
     # A shard is written 2.1fs0 in a group's id, and 7(0) in a list of OSDs.
     whole = re.sub(r"s\d+$", "", name)
     places = f"{entry.get('avail_no_missing')}{entry.get('object_location_counts')}"
@@ -148,4 +151,5 @@ def _parse_group(entry: dict[str, Any]) -> PlacementGroup:
         created=_optional_count(entry, "created"),
         mapped=_optional_count(entry, "mapping_epoch"),
         reported=_optional_count(entry, "reported_epoch"),
+        read_kb=read_kb if read_kb or _optional_count(sums, "num_write_kb") else None,
     )

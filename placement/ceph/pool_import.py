@@ -7,10 +7,10 @@ The source is the JSON of `ceph pg dump` or `ceph pg ls`, or the text of osdmapt
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 from placement.ceph.cluster_map import Pool
-from placement.ceph.counters import DumpedPool, counters_of
+from placement.ceph.counters import counters_of
 from placement.ceph.pg_dump import PgDump, PlacementGroup, partial_pools
 from placement.cluster import Cluster, Server
 from placement.files.imported import Imported, choose_pool
@@ -33,6 +33,14 @@ _WEIGHTS = re.compile(
 # If OSDs average this many PGs, an empty OSD is outside the pool's rule and not just unlucky.
 _MIN_PGS_PER_OSD = 10
 _USUAL_REPLICAS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class DumpedPool(Imported):
+    """An imported pool, with all of its PGs and, if there was a report, its settings."""
+
+    groups: tuple[PlacementGroup, ...] = field(default=(), repr=False)
+    settings: Pool | None = None
 
 
 def erasure_coded(subject: str) -> ValueError:
@@ -120,7 +128,9 @@ def _import_pool(
         )
     if partial := bool(partial_pools(groups)):
         notes.append(f"The groups' numbers have gaps, so this is only part of pool {pool}.")
-    groups = [group for group in groups if group.up]
+    if known and known.fast_read:
+        notes.append(f"Pool {pool} has fast_read, whose extra reads only `rebalance` counts.")
+    all_groups, groups = tuple(groups), [group for group in groups if group.up]
     osds = _osd_capacities(groups, weights, notes)
     position = {osd: i for i, osd in enumerate(osds)}
     placement = Placement.from_rows(
@@ -131,7 +141,7 @@ def _import_pool(
     )
     counts = None
     if any(group.counts for group in groups):
-        counts = counters_of(groups)
+        counts = counters_of(groups)[:2]
         if odd := [g.name for g in groups if g.counts is None or min(g.counts) < 0]:
             notes.append(f"Missing or negative counters count as 0 in {some(odd, 'group')}.")
     raw = {group.name: list(group.raw) for group in groups if group.raw is not None}
@@ -144,7 +154,8 @@ def _import_pool(
         partial=partial,
         raw=raw,
         counts=counts,
-        created=next((group.created for group in groups if group.number == 0), 0),
+        groups=all_groups,
+        settings=known,
     )
 
 

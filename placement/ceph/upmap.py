@@ -44,7 +44,8 @@ class UpmapEntries:
         old, new = self.by_command(), wanted.by_command()
         setting = [
             f"ceph osd {command} {group} {' '.join(map(str, osds))}"
-            for command, osds in new.items()
+            # The primary goes first, since Ceph refuses it for an OSD that is already the primary.
+            for command, osds in sorted(new.items(), key=lambda e: e[0] != "pg-upmap-primary")
             if old.get(command) != osds
         ]
         return setting + [f"ceph osd rm-{command} {group}" for command in old if command not in new]

@@ -199,10 +199,11 @@ def _notes(placement: Placement, first_node_id: int, reordered: bool) -> tuple[s
     notes = [
         f"Servers {shown(names[0])} to {shown(names[-1])} are nodes {first_node_id} to "
         f"{first_node_id + len(names) - 1}, in order. The files set up new chains; "
-        "they move no data of existing ones."
+        "they move no data of existing ones.",
     ]
     if reordered:
         notes.append("Chains were reordered to spread their heads, so heads are not the primaries.")
     if broken := rack_violations(placement):
-        notes.append(f"Two targets share a rack in {counted(broken, 'chain')} of each disk.")
+        chains, limit = counted(broken, "chain"), counted(placement.max_per_rack, "target")
+        notes.append(f"A rack has more than {limit} in {chains} of each disk.")
     return tuple(notes)

@@ -28,13 +28,13 @@ from steinersim.options import CLUSTER, READING, ROUTING, SERVERS, WORKLOAD, Opt
 from workloads import defaults
 
 NOT_IN_PLACE = 1
+_WITH_REPORT = "With `ceph report` as --cluster"
 
 app = typer.Typer()
 
 
 def _ceph_option(metavar: str, text: str, **settings: Any) -> Any:
-    panel = "With `ceph report` as --cluster"
-    return Option(metavar=metavar, help=text, rich_help_panel=panel, **settings)
+    return Option(metavar=metavar, help=text, rich_help_panel=_WITH_REPORT, **settings)
 
 
 @command(app, CLUSTER, WORKLOAD, SERVERS, READING, ROUTING, without=["pool"])
@@ -64,6 +64,14 @@ def rebalance(
         float | None,
         _ceph_option("SHARE", "Fill no OSD past this. By default, the cluster's nearfull ratio."),
     ] = None,
+    upmap_primary: Annotated[
+        bool,
+        Option(
+            "--upmap-primary",
+            help="Set primaries with pg-upmap-primary, which can hang kernel clients.",
+            rich_help_panel=_WITH_REPORT,
+        ),
+    ] = False,
     output: Annotated[Path | None, OUTPUT] = None,
     to: To = None,
     first_node_id: FirstNodeId = defaults.FIRST_NODE_ID,
@@ -94,7 +102,9 @@ def rebalance(
     elif to is not None:
         raise ValueError("--to needs -o, to say where the result goes.")
     size = None if max_bytes is None else 0 if max_bytes == "0" else parse_size(max_bytes)
-    limits = Limits(max_moves, max_changes, size, max_full, tuple(pool or ()), options.speed)
+    limits = Limits(
+        max_moves, max_changes, size, max_full, tuple(pool or ()), options.speed, upmap_primary
+    )
     outputs = Outputs(export, out, figure_format, json, force, verbose)
     show_rebalance(replace(options, placement=file), limits, outputs)
 

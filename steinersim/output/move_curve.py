@@ -13,6 +13,10 @@ if TYPE_CHECKING:
 
 Curve = Sequence[tuple[int, float]]
 
+_XLABELS = {
+    "moves": "Moves (replicas or shards copied)",
+    "changes": "Groups changed (moves and new primaries)",
+}
 _MAX_MARKERS = 40
 # Omit the budget line if it is this many times beyond the last change; it would squash the curves.
 _MAX_BUDGET_RATIO = 3
@@ -23,9 +27,7 @@ def plot_move_curve(
     floor: float,
     budget_curve: Curve,
     budget: int | None,
-    *,
-    title: str = "Imbalance after each move",
-    xlabel: str = "Moves (replicas or shards copied)",
+    unit: str = "moves",
 ) -> Figure:
     """Draw the `curve`, `floor` and `budget_curve` of a plan that was allowed `budget` moves.
 
@@ -53,7 +55,7 @@ def plot_move_curve(
         axes.set_xlim(-0.03 * right, 1.15 * right)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         axes.ticklabel_format(useOffset=False)
-        axes.set(title=title, xlabel=xlabel, ylabel=IMBALANCE_LABEL)
+        axes.set(title="Imbalance along the plan", xlabel=_XLABELS[unit], ylabel=IMBALANCE_LABEL)
         axes.legend()
     return figure
 

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from placement.ceph.cluster_map import ClusterMap
-from placement.ceph.counters import Operations, counters_of, operations_between
 from placement.ceph.pg_dump import PlacementGroup
-from placement.ceph.planner.osd_usage import GroupWork, ReplicaTable, counted_work, relative_to_mean
+from placement.ceph.pg_load import counted_load, unknown_read_size_note
+from placement.ceph.planner.osd_usage import GroupWork, ReplicaTable, relative_to_mean
 from placement.ceph.planner.plan import ClusterPlan, Limits, plan_cluster
+from placement.ceph.scripts.staged import stages_of
 from placement.ceph.snapshot import Snapshot, read_pg_dump
 from placement.cluster import Cluster
 from placement.demand import Demand
@@ -22,6 +24,10 @@ from placement.jobs import measured_demand, planned_demand
 from placement.model import Placement
 from steinersim.inputs.workload import asks_for_zipf, load_workload, without_timing
 from steinersim.options import Options
+from steinersim.rebalancing.report import Report, Summary
+from workloads import defaults
+from workloads.fileio.messages import counted
+from workloads.fileio.units import format_size
 from workloads.types import Floats, Progress
 
 _ROUTINGS = ("primary", "even")
@@ -32,7 +38,7 @@ class PgLoad:
     """The load on each PG: `planned` guides the search, and `measured` evaluates its result.
 
     The two differ if part of a log is held out (`unseen`). `counts` holds the operations behind the
-    load, if they were counted.
+    load, if they were counted. `without_doubtful` omits the reads that may be writes to RBD clones.
     """
 
     description: str
@@ -42,6 +48,7 @@ class PgLoad:
     estimated: frozenset[str] = frozenset()
     notes: tuple[str, ...] = ()
     unseen: bool = False
+    without_doubtful: GroupWork | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,90 +57,116 @@ class CephPlan:
 
     result: ClusterPlan
     load: PgLoad
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return (*self.load.notes, *self.result.notes)
+    options: Options
 
     @property
     def assumptions(self) -> str:
-        speed = self.result.limits.speed
-        speeds = "All OSDs are assumed to be equally fast"
-        if speed == "size":
-            speeds = "Each OSD's speed is assumed to follow its size"
-        return (
-            f"The load is {self.load.description}, with {self.result.routing} routing. "
-            f"{speeds} (--speed {speed})."
-        )
+        """What the predicted gain rests on, for the printed report and the script."""
+        result, options = self.result, self.options
+        speed = "All OSDs are assumed to be equally fast"
+        if result.limits.speed == "size":
+            speed = "Each OSD's speed is assumed to follow its size"
+        text = f"The load is {self.load.description}, with {result.routing} routing"
+        if options.fixed_share != defaults.FIXED_SHARE:
+            text += f", a fixed share of {options.fixed_share:g}"
+        if options.code_reads == "shard":
+            text += ", and each erasure-coded read on one shard"
+        text += f". {speed} (--speed {result.limits.speed})."
+        if self.load.without_doubtful and result.changes:
+            before, after = map(result.imbalance, self._work(self.load.without_doubtful))
+            text += (
+                " Some reads may be writes to RBD clones. If all of those are, this plan takes the "
+                f"imbalance from {before:.3f} to {after:.3f}."
+            )
+        return text
 
-    def document(self) -> dict[str, Any]:
-        result, osds = self.result, self.result.snapshot.cluster.osds
-        states = result.snapshot.groups, result.groups_after
-        work, work_after = result.work, result.work_after
-        if self.load.unseen:
-            work, work_after = map(self._measured_work, states)
-        relative, relative_after = (relative_to_mean(w, result.speeds) for w in (work, work_after))
-        after = self._metrics(states[1], work_after, result.work_after)
+    def report(self) -> Report:
+        result, limits = self.result, self.result.limits
+        works = self._work(self.load.measured) if self.load.unseen else None
+        work, work_after = works or (result.work, result.work_after)
         curve = [{"moves": 0, "imbalance": result.imbalance(result.work), "changes": 0}]
         for step in result.steps:
             moves = curve[-1]["moves"] + sum(change.copies for change in step.changes)
             changes = curve[-1]["changes"] + len(step.changes)
             curve.append({"moves": moves, "imbalance": step.imbalance, "changes": changes})
-        return {
-            "before": self._metrics(states[0], work, result.work),
-            "after": after,
-            "floor": after["floor"],
-            "planned_floor": result.floor,
-            "budget_floor": result.budget_floor,
-            "budget_curve": [{"moves": moves, "floor": low} for moves, low in result.budget_curve],
-            "moved_bytes": sum(step.moved_bytes for step in result.steps),
-            "changed_chunks": len(result.changes),
-            "moves": [
-                {"chunk": c.after.name, "from": f"osd.{c.source}", "to": f"osd.{c.target}"}
+        moved_bytes = sum(step.moved_bytes for step in result.steps)
+        cost = (
+            f"That copies {format_size(moved_bytes)} and changes {len(result.changes):,} of the "
+            f"{counted(limits.max_changes or 0, 'group')} allowed, in "
+            f"{counted(len(stages_of(result)), 'stage')}."
+        )
+        return Report(
+            before=self._summary(result.snapshot.groups, work, result.work),
+            after=self._summary(result.groups_after, work_after, result.work_after),
+            unseen=self.load.unseen,
+            max_moves=limits.max_moves,
+            planned_floor=result.floor,
+            budget_floor=result.budget_floor,
+            budget_curve=result.budget_curve,
+            moves=[
+                (c.after.name, f"osd.{c.source}", f"osd.{c.target}")
                 for c in result.changes
                 if c.copies
             ],
-            "primary_changes": [
-                {"chunk": c.after.name, "primary": f"osd.{c.target}"}
-                for c in result.changes
-                if not c.copies
+            primary_changes=[
+                (c.after.name, f"osd.{c.target}") for c in result.changes if not c.copies
             ],
-            "curve": curve,
-            "speed": result.limits.speed,
-            "servers": [
-                {
-                    "server": f"osd.{osd}",
-                    "class": osds[osd].device_class or None,
-                    "work_before": float(work[osd]),
-                    "work_after": float(work_after[osd]),
-                    "relative_load_before": float(relative[osd]),
-                    "relative_load_after": float(relative_after[osd]),
-                }
-                for osd in np.flatnonzero(result.speeds).tolist()
-            ],
-            "notes": self.notes,
-        }
+            curve=curve,
+            remarks=[cost, self.assumptions],
+            notes=(*self.load.notes, *result.notes),
+            max_changes=limits.max_changes,
+            moved_bytes=moved_bytes,
+            more_rows=self._class_rows(work, work_after),
+            more_fields={"speed": limits.speed, "servers": self._servers(work, work_after)},
+        )
 
-    def _measured_work(self, groups: Sequence[PlacementGroup]) -> Floats:
-        pools = self.result.snapshot.cluster.pools
-        replicas = ReplicaTable.of(groups, pools, self.load.measured, self.result.routing)
-        return replicas.by_osd(replicas.work, len(self.result.speeds))
+    def _work(self, group_work: GroupWork) -> list[Floats]:
+        """Return each OSD's work under this load, before and after the plan."""
+        result, pools = self.result, self.result.snapshot.cluster.pools
+        states = result.snapshot.groups, result.groups_after
+        tables = (ReplicaTable.of(groups, pools, group_work, result.routing) for groups in states)
+        return [table.by_osd(table.work, len(result.speeds)) for table in tables]
 
-    def _metrics(
-        self, groups: Sequence[PlacementGroup], work: Floats, planned: Floats
-    ) -> dict[str, Any]:
-        """Return the same metrics as for a single placement, with None where they do not apply."""
+    def _servers(self, work: Floats, work_after: Floats) -> list[dict[str, object]]:
+        speeds, osds = self.result.speeds, self.result.snapshot.cluster.osds
+        relative, relative_after = (relative_to_mean(w, speeds) for w in (work, work_after))
+        return [
+            {
+                "server": f"osd.{osd}",
+                "class": osds[osd].device_class or None,
+                "work_before": float(work[osd]),
+                "work_after": float(work_after[osd]),
+                "relative_load_before": float(relative[osd]),
+                "relative_load_after": float(relative_after[osd]),
+            }
+            for osd in np.flatnonzero(speeds).tolist()
+        ]
+
+    def _class_rows(self, work: Floats, work_after: Floats) -> list[tuple[str, float, float]]:
+        """With several device classes, return each one's imbalance relative to its own mean."""
+        speeds, classes = self.result.speeds, defaultdict(list)
+        for osd in np.flatnonzero(speeds).tolist():
+            classes[self.result.snapshot.cluster.osds[osd].device_class].append(osd)
+        rows = []
+        for name, osds in classes.items():
+            if len(classes) > 1 and work[osds].any():
+                old, new = (relative_to_mean(w[osds], speeds[osds]) for w in (work, work_after))
+                rows.append((f"imbalance within {name or 'no class'}", old.max(), new.max()))
+        return rows
+
+    def _summary(self, groups: Sequence[PlacementGroup], work: Floats, planned: Floats) -> Summary:
         result = self.result
         # Overlapping `take` blocks can give a PG the same OSD twice.
         rows = [sorted(set(group.holders)) for group in groups if group.holders]
         placement = Placement.from_rows(Cluster.uniform(len(work)), rows)
         held = placement.server_counts[result.speeds > 0]
-        one_pool = ("request_imbalance", "unplanned_imbalance", "unplanned_imbalance_low")
         return {
             "imbalance": result.imbalance(work),
+            "request_imbalance": None,
             "planned_imbalance": result.imbalance(planned),
+            "unplanned_imbalance": None,
+            "unplanned_imbalance_low": None,
             "floor": 1.0 if self.load.unseen else result.floor,
-            **dict.fromkeys(one_pool),
             "hot_chunk": None if self.load.unseen else result.hot_group,
             "planned_hot_chunk": result.hot_group,
             "pins": 0,
@@ -148,7 +181,12 @@ def plan_ceph(
     options: Options, cluster: ClusterMap, limits: Limits, progress: Progress
 ) -> CephPlan:
     """Plan for the cluster. The options must already have passed `check_workload`."""
-    options.refuse(["failure_domain", "racks"], "is not needed: the report has each pool's rule")
+    options.refuse(
+        ["failure_domain", "racks", "max_per_rack"],
+        "is not needed: the report has each pool's rule",
+    )
+    options.refuse(["chunk_columns", "server_column"], "is for a table, not for Ceph's dump")
+    options.refuse(["cache", "objects"], "needs objects, but a Ceph plan sees only groups")
     routing = options.routing or "primary"
     if not isinstance(routing, str) or routing not in _ROUTINGS:
         raise ValueError("Ceph reads at the primary, or evenly; --routing is primary or even here.")
@@ -157,7 +195,7 @@ def plan_ceph(
     load = (
         _load_from_workload(options, snapshot, progress)
         if is_given
-        else _load_from_counters(options, snapshot)
+        else _load_from_counters(options, snapshot, routing)
     )
     result = plan_cluster(
         snapshot,
@@ -169,24 +207,30 @@ def plan_ceph(
         seed=options.seed,
         progress=progress,
     )
-    return CephPlan(result, load)
+    return CephPlan(result, load, options)
 
 
-def _load_from_counters(options: Options, snapshot: Snapshot) -> PgLoad:
-    if options.since is not None:
-        description = "Ceph's counters between two dumps"
-        operations = operations_between(read_pg_dump(options.since), snapshot.dump)
-    else:
-        description = "Ceph's cumulative counters"
-        note = "The counters cover each group's whole life; --since plans for the present load."
-        operations = Operations(counters_of(snapshot.groups), notes=(note,))
-    if not operations.counts.any():
+def _load_from_counters(options: Options, snapshot: Snapshot, routing: str) -> PgLoad:
+    earlier = None if options.since is None else read_pg_dump(options.since)
+    load = counted_load(snapshot.dump, earlier, snapshot.cluster.pools, routing, options.code_reads)
+    if not (load.reads + load.writes).any():
         raise ValueError(
             "The dump has no counters, or all are zero, so there is no load to plan for. Dump a "
             "busy cluster, or give --trace with a table keyed by group."
         )
-    work, counts = counted_work(operations.counts), Demand.of(*operations.counts)
-    return PgLoad(description, work, work, counts, operations.estimated, operations.notes)
+    work, certain_work = (
+        partial(replace(load, reads=reads).work, fixed_share=options.fixed_share)
+        for reads in (load.reads, load.reads - load.doubtful)
+    )
+    return PgLoad(
+        load.description,
+        work,
+        work,
+        Demand(load.reads, load.writes),
+        load.estimated,
+        load.notes,
+        without_doubtful=certain_work if load.doubtful.any() else None,
+    )
 
 
 def _load_from_workload(options: Options, snapshot: Snapshot, progress: Progress) -> PgLoad:
@@ -202,11 +246,13 @@ def _load_from_workload(options: Options, snapshot: Snapshot, progress: Progress
         )
     # A table may hold rates or shares, so only a log's counts give the sampling noise.
     is_log = workload.length is not None
+    pools = snapshot.cluster.pools.items() if options.code_reads == "stripe" else ()
+    notes = tuple(unknown_read_size_note(n, pool) for n, pool in pools if pool.stripe_unit)
     return PgLoad(
         workload.description,
         lambda code: planned_demand(workload, code=code),
         lambda code: measured_demand(workload, code=code),
         Demand.of(workload.planned.reads, workload.planned.writes) if is_log else None,
-        notes=source.notes,
+        notes=source.notes + notes,
         unseen=workload.unseen,
     )

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from placement.ceph.counters import too_few_operations
 from placement.ceph.planner.plan import Limits
-from placement.ceph.scripts.single_pool import UNCHECKED
+from placement.ceph.scripts.single_pool import UNCHECKED, check_one_per_rack
 from placement.cluster import Cluster
 from placement.demand import Grouping
 from placement.durability.copysets import max_shared, rack_violations
@@ -20,8 +19,10 @@ from placement.load import read_shares, server_work
 from placement.model import Placement
 from placement.rebalancing import Rebalanced, rebalance
 from sim import Settings
+from sim.assumptions import assumptions
 from sim.expected_load import ExpectedLoad
-from sim.metrics.balance import balance_metrics
+from sim.metrics.balance import BalanceMetrics, balance_metrics
+from steinersim.analysis.holdout import analyze_planning
 from steinersim.inputs.shapes import load_placement
 from steinersim.inputs.workload import (
     WorkloadSource,
@@ -31,6 +32,8 @@ from steinersim.inputs.workload import (
     without_timing,
 )
 from steinersim.options import Options
+from steinersim.output.verdict import planning_sentence
+from steinersim.rebalancing.report import Report, Summary
 from workloads import Workload
 from workloads.types import Progress
 
@@ -51,6 +54,7 @@ class MoveTask:
                 "No load data was given. Pass --since with an earlier dump, or --trace; use "
                 "--zipf for synthetic load."
             )
+        check_one_per_rack(self.imported.placement)
         if self.imported.partial:
             raise ValueError(
                 f"The dump holds only part of pool {self.imported.pool}, so the OSDs' load is "
@@ -72,41 +76,51 @@ class MovePlan:
         """The new placement, without the servers that it has emptied for removal."""
         return _without_empty(self.result.after, self.result.drained)
 
-    def metrics(self, placement: Placement) -> dict[str, Any]:
-        expected = ExpectedLoad(placement, self.task.workload, self.task.routing)
-        return {
-            **balance_metrics(expected),
-            "max_shared": max_shared(placement),
-            "rack_violations": rack_violations(placement),
-            "fewest_replicas": int(placement.server_counts.min()),
-            "most_replicas": int(placement.server_counts.max()),
-        }
+    @property
+    def assumptions(self) -> str:
+        task, placement = self.task, self.result.after
+        phrases = [
+            f"{task.routing} routing",
+            *assumptions(task.workload, placement.cluster, placement.code),
+        ]
+        return f"The load is {task.workload.description}, with {', '.join(phrases)}."
 
-    def document(self) -> dict[str, Any]:
-        result = self.result
+    def report(self, max_moves: int) -> Report:
+        result, workload = self.result, self.task.workload
         chunks, servers = result.after.chunk_names, result.after.cluster.names
         primaries = result.after.servers[result.after.offsets[:-1]]
-        after = self.metrics(self.after)
-        return {
-            "before": self.metrics(self.before),
-            "after": after,
-            "floor": after["floor"],
-            "planned_floor": result.floor,
-            "budget_floor": result.budget_floor,
-            "budget_curve": [{"moves": moves, "floor": low} for moves, low in result.budget_curve],
-            "moved_bytes": None,
-            "changed_chunks": len({*(m.chunk for m in result.moves), *result.primary_changes}),
-            "moves": [
-                {"chunk": chunks[m.chunk], "from": servers[m.source], "to": servers[m.target]}
-                for m in result.moves
-            ],
-            "primary_changes": [
-                {"chunk": chunks[chunk], "primary": servers[primaries[chunk]]}
-                for chunk in result.primary_changes
-            ],
-            "curve": [{"moves": moves, "imbalance": value} for moves, value in result.curve],
-            "notes": self.notes,
-        }
+        before, after = (
+            balance_metrics(ExpectedLoad(placement, workload, self.task.routing))
+            for placement in (self.before, self.after)
+        )
+        remarks = [self.assumptions]
+        if workload.unseen:
+            remarks.append(planning_sentence(analyze_planning("rebalance", after, workload)))
+        return Report(
+            before=_summary(self.before, before),
+            after=_summary(self.after, after),
+            unseen=workload.unseen,
+            max_moves=max_moves,
+            planned_floor=result.floor,
+            budget_floor=result.budget_floor,
+            budget_curve=result.budget_curve,
+            moves=[(chunks[m.chunk], servers[m.source], servers[m.target]) for m in result.moves],
+            primary_changes=[(chunks[c], servers[primaries[c]]) for c in result.primary_changes],
+            curve=[{"moves": moves, "imbalance": value} for moves, value in result.curve],
+            remarks=remarks,
+            notes=self.notes,
+            details=self.task.source.details,
+        )
+
+
+def _summary(placement: Placement, balance: BalanceMetrics) -> Summary:
+    return {
+        **balance,
+        "max_shared": max_shared(placement),
+        "rack_violations": rack_violations(placement),
+        "fewest_replicas": int(placement.server_counts.min()),
+        "most_replicas": int(placement.server_counts.max()),
+    }
 
 
 def load_task(
@@ -117,7 +131,7 @@ def load_task(
         "--max-changes": limits.max_changes is not None,
         "--max-bytes": limits.max_bytes is not None,
         "--max-full": limits.max_full is not None,
-        "--speed equal": limits.speed == "equal",
+        "--upmap-primary": limits.upmap_primary,
         "A second --pool": len(limits.pools) > 1,
     }
     if given := [option for option, is_given in needs_report.items() if is_given]:
@@ -155,8 +169,6 @@ def _ceph_notes(task: MoveTask) -> tuple[str, ...]:
     if task.imported.pool is None:
         return ()
     placement, notes = task.imported.placement, [UNCHECKED]
-    if np.ptp(placement.cluster.capacities):
-        notes.append("Without `ceph report`, each OSD's speed is assumed to follow its size.")
     if task.source.recorded is not None and not task.source.options.trace:
         counts = planned_demand(task.workload)
         by_osd = server_work(placement, counts, read_shares(placement, counts, task.routing))

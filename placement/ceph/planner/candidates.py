@@ -49,8 +49,13 @@ class AllowedChanges:
     """
 
     def __init__(
-        self, snapshot: Snapshot, pools: Collection[int], estimated: Collection[str]
+        self,
+        snapshot: Snapshot,
+        pools: Collection[int],
+        estimated: Collection[str],
+        upmap_primary: bool,
     ) -> None:
+        self._upmap_primary = upmap_primary
         self._snapshot, cluster = snapshot, snapshot.cluster
         known = [cluster.osds.get(number) for number in range(cluster.osd_count)]
         self.in_service = np.array([bool(osd and osd.in_service) for osd in known])
@@ -143,7 +148,7 @@ class AllowedChanges:
     def change_primary(self, index: int, primary: int) -> Change:
         group = self._snapshot.groups[index]
         old = self._snapshot.entries(group)
-        if self._snapshot.cluster.allows_upmap_primary:
+        if self._upmap_primary:
             swap = {primary: group.up[0], group.up[0]: primary}
             up, new = tuple(swap.get(o, o) for o in group.up), replace(old, primary=primary)
         else:

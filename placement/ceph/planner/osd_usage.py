@@ -13,17 +13,12 @@ from placement.ceph.cluster_map import Pool
 from placement.ceph.pg_dump import PlacementGroup
 from placement.ceph.snapshot import Snapshot
 from placement.demand import Demand
-from placement.jobs import Code, fixed_shares, holder_work, job_work, read_jobs
+from placement.jobs import Code, fixed_shares, holder_work, read_jobs
 from workloads.fileio.messages import some
 from workloads.types import Floats, Ints
 
 # Given an erasure code, or None for replicas, returns the read and write work of each PG.
 GroupWork = Callable[[Code | None], Demand]
-
-
-def counted_work(counts: Floats) -> GroupWork:
-    """Convert read and write counts, shape (2, PGs), to work. Every request has the mean size."""
-    return lambda code: Demand.of(*job_work(counts, counts, code))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

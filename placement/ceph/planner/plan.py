@@ -32,6 +32,11 @@ _MIN_GAIN = 0.01
 _IDLE_SHARE = 0.01
 _CHANGES_PER_OSD = 2
 _CURVE_POINTS = 101
+_KERNEL_WARNING = (
+    "WARNING: no kernel client (krbd, CephFS) implements pg-upmap-primary, so its I/O can hang, "
+    "and the cluster's client requirement does not keep it out. Use --upmap-primary only if there "
+    "are no such clients. The balancer's read and upmap-read modes also rewrite these entries."
+)
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,7 @@ class Limits:
     max_full: float | None = None
     pools: tuple[int | str, ...] = ()
     speed: str | None = None
+    upmap_primary: bool = False
 
     def __post_init__(self) -> None:
         if self.speed not in (None, *SPEEDS):
@@ -117,13 +123,18 @@ def plan_cluster(
     noise. The PGs named in `estimated` have no measured load, and are not changed.
     """
     cluster = snapshot.cluster
+    if limits.upmap_primary and not cluster.allows_upmap_primary:
+        raise ValueError(
+            "This cluster does not accept pg-upmap-primary. Leave out --upmap-primary: the default "
+            "command sets the same primaries."
+        )
     pools = {cluster.pool_id(pool) for pool in limits.pools} or set(cluster.pools)
-    allowed = AllowedChanges(snapshot, pools, estimated)
+    allowed = AllowedChanges(snapshot, pools, estimated, limits.upmap_primary)
     replicas = ReplicaTable.of(snapshot.groups, cluster.pools, group_work, routing)
     work = replicas.by_osd(replicas.work, cluster.osd_count)
     speeds = _speeds(snapshot, limits.speed, replicas, allowed.in_service)
     space = space_of(snapshot, replicas)
-    notes = [*allowed.notes, *space.notes]
+    notes = [*allowed.notes, *space.notes, *([_KERNEL_WARNING] if limits.upmap_primary else [])]
     limits = _with_defaults(limits, snapshot, int(allowed.in_service.sum()), notes)
     assert limits.max_changes is not None and limits.max_full is not None
 
@@ -208,7 +219,7 @@ def _speeds(
     speeds = in_service.astype(np.float64)
     if speed == "size":
         for number, osd in snapshot.cluster.osds.items():
-            speeds[number] *= osd.weight
+            speeds[number] *= osd.weight * osd.reweight
     speeds[replicas.osds[~in_service[replicas.osds]]] = speeds[in_service].mean()
     return speeds
 

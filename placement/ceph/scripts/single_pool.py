@@ -20,7 +20,7 @@ from workloads.fileio.messages import counted, shown, some
 from workloads.fileio.text import PathLike
 
 _CAVEATS = (
-    "Needs: ceph osd set-require-min-compat-client luminous",
+    "Needs: a cluster that already requires Luminous clients or later.",
     "Needs: a healthy, replicated pool {pool} of size {size}. Do not run this on an erasure-coded "
     "pool, where a position is a shard.",
     "First run `ceph balancer off` and `ceph osd pool set POOL pg_autoscale_mode off`; the "
@@ -30,7 +30,7 @@ _CAVEATS = (
     "Ceph drops some entries that break the pool's CRUSH rule, without an error, and keeps others. "
     "It suspends an entry while one of its OSDs is out. Run `steinersim verify` afterwards.",
     "The first OSD is the primary, unless primary affinity or a pg-upmap-primary entry says "
-    "otherwise (Reef and later: ceph osd rm-pg-upmap-primary GROUP).",
+    "otherwise.",
 )
 UNCHECKED = (
     "Not checked without `ceph report` as --cluster: the pool's CRUSH rule, of which Ceph does not "
@@ -39,7 +39,7 @@ UNCHECKED = (
 )
 _UNGUARDED = "The script does not check that the cluster is the same one, or is as it was."
 _SAVE_ENTRIES = (
-    "ceph osd dump | grep -E '^pg_upmap(_items)? {pool}\\.' | tr '_[],' '-   '"
+    "ceph osd dump | tr -d '\\r' | grep -E '^pg_upmap(_items)? {pool}\\.' | tr '_[],' '-   '"
     " | sed 's/^/ceph osd /' > earlier.sh"
 )
 
@@ -92,6 +92,7 @@ def export_ceph(
     old = {} if before is None else _earlier_sets(before.placement, placement)
     changed = [name for name in new if new[name] != old.get(name)]
     if ceph is None:
+        check_one_per_rack(placement)
         _check_racks(placement, new, old, changed)
     else:
         _check_rule(ceph, number, {groups[name]: new[name] for name in changed}, len(new))
@@ -132,6 +133,14 @@ def check_healthy(imported: Imported | None) -> None:
         raise ValueError(
             "The pool is degraded, so its groups' full sets are unknown and could not be restored. "
             "Let it recover, then dump it again."
+        )
+
+
+def check_one_per_rack(placement: Placement) -> None:
+    if placement.max_per_rack > 1:
+        raise ValueError(
+            "Ceph enforces the pool's CRUSH rule, which --max-per-rack cannot describe. Give `ceph "
+            "report` as --cluster, or plan with one replica in each --failure-domain host."
         )
 
 

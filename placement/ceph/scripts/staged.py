@@ -39,8 +39,8 @@ def script_notes(plan: ClusterPlan) -> list[str]:
     cluster, notes = plan.snapshot.cluster, []
     if plan.changes and not cluster.allows_upmap:
         notes.append(
-            "Ceph refuses these commands until `ceph osd set-require-min-compat-client luminous`, "
-            "which locks out older clients; `ceph features` lists them."
+            "This cluster admits clients older than Luminous, which cannot use upmap entries, so "
+            "Ceph will refuse these commands. `ceph features` lists the connected clients."
         )
     stages = stages_of(plan)
     imbalances = [f"{stage[-1].imbalance:.3f}" for stage in stages]
@@ -56,7 +56,7 @@ def script_notes(plan: ClusterPlan) -> list[str]:
         )
     if whole := sum(bool(c.new_entries.upmap and not c.old_entries.upmap) for c in plan.changes):
         notes.append(
-            f"Before Reef a new primary needs a whole `pg-upmap` entry, here for "
+            f"Setting a primary takes a whole `pg-upmap` entry, here for "
             f"{counted(whole, 'group')}. It moves no data, but Ceph's balancer then leaves the "
             "group alone, and while one of its OSDs is out the group returns to CRUSH's choice."
         )
@@ -82,11 +82,18 @@ def check_undo_not_needed(plan: ClusterPlan, path: Path) -> None:
         )
 
 
-def write_scripts(plan: ClusterPlan, path: Path, notes: Sequence[str]) -> tuple[Path, Path]:
-    """Write the script, with `notes` as comments, and its undo script. Return both paths."""
-    undo = undo_path(path)
-    texts = {undo: _undo_lines(plan, path), path: _plan_lines(plan, undo, notes)}
-    write_files({file: "\n".join(["#!/bin/sh", *lines, ""]) for file, lines in texts.items()})
+def write_scripts(
+    plan: ClusterPlan, path: Path, notes: Sequence[str], model: tuple[float, str]
+) -> tuple[Path, Path]:
+    """Write the script, with `notes` as comments, and its undo script. Return both paths.
+
+    `model` is the fixed share and the kind of erasure-coded reads, which `verify` needs.
+    """
+    undo, texts = undo_path(path), {}
+    for file, lines in ((undo, _undo_lines(plan, path)), (path, _plan_lines(plan, undo, notes))):
+        record = PlanRecord.of(plan, *model, undone=file == undo)
+        texts[file] = "\n".join(["#!/bin/sh", *lines, "}", "", *record.lines(), ""])
+    write_files(texts)
     return path, undo
 
 
@@ -124,7 +131,7 @@ def _plan_lines(plan: ClusterPlan, undo: Path, notes: Sequence[str]) -> list[str
             lines += change.old_entries.commands_to(change.new_entries, name)
             lines += [f"confirm {name}", "fi", ""]
     done = 'echo "The plan is in place. Its data may still be moving: see ceph status."'
-    return [*lines, done, "", *PlanRecord.of(plan).lines()]
+    return [*lines, done]
 
 
 def _undo_lines(plan: ClusterPlan, path: Path) -> list[str]:
@@ -138,12 +145,14 @@ def _undo_lines(plan: ClusterPlan, path: Path) -> list[str]:
         name = change.before.name
         commands = change.new_entries.commands_to(change.old_entries, name)
         lines += [f"if changed {name}; then", *commands, "fi", ""]
-    return [*lines, "finish", "", *PlanRecord.of(plan, undone=True).lines()]
+    return [*lines, "finish"]
 
 
 def _prelude(plan: ClusterPlan, functions: str) -> list[str]:
     folder = files("placement.ceph.scripts") / "shell"
     return [
+        "# The braces make sh read the whole script first, so that it can come on standard input.",
+        "{",
         f"fsid={plan.snapshot.cluster.fsid}",
         "# Each group, its OSDs before and after, and its entries before and after.",
         "changes='",

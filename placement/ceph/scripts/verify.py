@@ -10,20 +10,22 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from placement.ceph.cluster_map import Pool
-from placement.ceph.counters import operations_between
 from placement.ceph.pg_dump import PgDump, PlacementGroup, pool_sizes
-from placement.ceph.planner.osd_usage import ReplicaTable, counted_work, relative_to_mean
+from placement.ceph.pg_load import counted_load
+from placement.ceph.planner.osd_usage import ReplicaTable, relative_to_mean
 from placement.ceph.planner.plan import ClusterPlan
 from placement.ceph.upmap import Osds
+from workloads import defaults
 from workloads.fileio.messages import about, some
 from workloads.fileio.text import PathLike, read_text
 from workloads.types import Floats
 
-_MARK = "# steinersim record 1: "
+_RECORD = re.compile(r"^# steinersim record (\d+): (.*)", re.M)
 _WHOLE_LIST = re.compile(r"^ceph osd pg-upmap (\d+\.[0-9a-f]+)((?: \d{1,10})+) *$", re.M)
 _GROUP_COMMAND = re.compile(r"^ceph osd (?:rm-)?pg-upmap\S* (\d+\.[0-9a-f]+)\b", re.M)
 
@@ -44,9 +46,13 @@ class PlanRecord:
     loads: Sequence[float] = ()
     notes: tuple[str, ...] = ()
     is_undo: bool = False
+    fixed_share: float = defaults.FIXED_SHARE
+    code_reads: str = defaults.CODE_READS
 
     @classmethod
-    def of(cls, plan: ClusterPlan, *, undone: bool = False) -> PlanRecord:
+    def of(
+        cls, plan: ClusterPlan, fixed_share: float, code_reads: str, *, undone: bool
+    ) -> PlanRecord:
         before = {change.before.name: change.before.up for change in plan.changes}
         after = {change.after.name: change.after.up for change in plan.changes}
         work = plan.work if undone else plan.work_after
@@ -58,12 +64,30 @@ class PlanRecord:
             speeds=plan.speeds.tolist(),
             loads=relative_to_mean(work, plan.speeds).round(6).tolist(),
             is_undo=undone,
+            fixed_share=fixed_share,
+            code_reads=code_reads,
         )
 
     def lines(self) -> list[str]:
         """Return the record as shell comments, which `read_record` can parse."""
-        record = json.dumps(asdict(self), separators=(",", ":"))
-        return ["# The next line is for `steinersim verify`.", _MARK + record]
+        fields = asdict(self)
+        # Version 2 adds the load model. Without it, the record stays readable by older releases.
+        is_default = (self.fixed_share, self.code_reads) == (
+            defaults.FIXED_SHARE,
+            defaults.CODE_READS,
+        )
+        version = 1 if is_default and not any(p.stripe_unit for p in self.pools.values()) else 2
+        if version == 1:
+            del fields["fixed_share"], fields["code_reads"]
+        for pool in fields["pools"].values():
+            del pool["may_hold_clones"]
+            if version == 1:
+                del pool["stripe_unit"]
+        record = json.dumps(fields, separators=(",", ":"))
+        return [
+            "# The next line is for `steinersim verify`.",
+            f"# steinersim record {version}: {record}",
+        ]
 
 
 @dataclass(frozen=True)
@@ -93,8 +117,11 @@ def read_record(path: PathLike) -> PlanRecord:
     """Read the plan from a script written by `--to ceph`, or from its undo script."""
     text = read_text(path)
     with about(path):
-        if (start := text.rfind("\n" + _MARK)) >= 0:
-            return _parse_record(text[start + 1 + len(_MARK) :].partition("\n")[0])
+        if records := _RECORD.findall(text):
+            version, line = records[-1]
+            if version not in ("1", "2"):
+                raise ValueError("A newer steinersim wrote this script; upgrade to verify it.")
+            return _parse_record(line)
         if "steinersim" not in text or "\nfsid=" in text or not text.startswith("#"):
             raise ValueError("This is not a whole script from `steinersim rebalance --to ceph`.")
     after = {group: tuple(map(int, osds.split())) for group, osds in _WHOLE_LIST.findall(text)}
@@ -120,6 +147,8 @@ def _parse_record(line: str) -> PlanRecord:
             speeds=list(map(float, fields["speeds"])),
             loads=list(map(float, fields["loads"])),
             is_undo=bool(fields.get("is_undo")),
+            fixed_share=float(fields.get("fixed_share", defaults.FIXED_SHARE)),
+            code_reads=fields.get("code_reads", defaults.CODE_READS),
         )
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise ValueError("Its last line, the plan's record, is damaged or cut off.") from error
@@ -169,20 +198,17 @@ def measure(record: PlanRecord, earlier: PgDump, later: PgDump) -> Measurement:
             "The dump's pools, groups or OSDs are not those that were planned for, so loads cannot "
             "be compared. Give a whole `ceph pg dump -f json`, or leave out --since."
         )
-    operations = operations_between(earlier, later)
+    load = counted_load(later, earlier, record.pools, record.routing, record.code_reads)
+    work = partial(load.work, fixed_share=record.fixed_share)
 
     def loads(groups: list[PlacementGroup]) -> Floats:
-        replicas = ReplicaTable.of(
-            groups, record.pools, counted_work(operations.counts), record.routing
-        )
+        replicas = ReplicaTable.of(groups, record.pools, work, record.routing)
         return relative_to_mean(replicas.by_osd(replicas.work, len(speeds)), speeds)
 
     unplanned = [
         _served_by(g, record.before[g.name]) if g.name in record.before else g for g in serving
     ]
-    return Measurement(
-        loads(serving), loads(unplanned), operations.notes + _moved_notes(earlier, later)
-    )
+    return Measurement(loads(serving), loads(unplanned), load.notes + _moved_notes(earlier, later))
 
 
 def _served_by(group: PlacementGroup, osds: Osds, primary: int | None = None) -> PlacementGroup:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 SYSTEM_PYTHON = "/usr/bin/python3"
 MODULES = Path("/usr/share/ceph/mgr")
-PROGRAMS = "ceph ceph-mon ceph-mgr ceph-osd monmaptool crushtool setpriv".split()
+PROGRAMS = "ceph ceph-mon ceph-mgr ceph-osd monmaptool crushtool rbd setpriv".split()
 PATIENCE_SECONDS = 120
 
 CONFIG = """

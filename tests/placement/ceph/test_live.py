@@ -83,20 +83,42 @@ def entries(ceph):
     return osdmap["pg_upmap"], osdmap["pg_upmap_items"]
 
 
-def record(ceph, folder, **writes):
+def record(ceph, folder, command=None, **writes):
     """Save two dumps around traffic, and a report. Returns the OSDs' own counts.
 
-    `writes` names the busy pools, with the share of their requests that write.
+    `writes` names the busy pools, with the share of their requests that write. `command` is
+    run as further traffic.
     """
     (folder / "earlier.json").write_text(json.dumps(ceph.dump()))
     start = ceph.operations()
     for order, pool in enumerate(writes):
         ceph.ask("traffic", pool=pool, requests=600, writes=writes[pool], order=order, seed=1)
+    if command:
+        ceph.run(command)
     counts = np.subtract(ceph.operations(), start)
     ceph.dump()
     (folder / "later.json").write_text(ceph.run("ceph pg dump -f json").stdout)
     (folder / "report.json").write_text(ceph.run("ceph report").stdout)
     return counts
+
+
+def check_clone_writes(ceph, cli, folder):
+    """Ceph counts a read for each write to an RBD clone, which the OSDs' own counters do not."""
+    bench = "rbd bench sites/clone --io-type write --rbd_cache=false --rbd_io_scheduler=none"
+    for command in (
+        "rbd create sites/parent --size 1M --object-size 64K --image-feature layering",
+        "rbd snap create sites/parent@base",
+        "rbd snap protect sites/parent@base",
+        "rbd clone sites/parent@base sites/clone",
+        f"{bench} --io-size 64K --io-total 1M",
+    ):
+        ceph.run(command)
+    counts = record(ceph, folder, f"{bench} --io-size 4K --io-total 4M --io-pattern rand")
+    plan = cli(f"{PLAN} --max-moves 0 -o clone.sh").json
+    assert "RBD clone" in plan["notes"][0]
+    # Opening the image takes a few dozen reads, some of which Ceph counts in parts.
+    work = [server["work_before"] for server in plan["servers"]]
+    assert work == pytest.approx(counts.tolist(), abs=30)
 
 
 def test_plans_do_what_they_predict_and_are_undone_exactly(ceph, cli, tmp_path, monkeypatch):
@@ -139,3 +161,5 @@ def test_plans_do_what_they_predict_and_are_undone_exactly(ceph, cli, tmp_path, 
     ceph.run(f"sh {tmp_path}/second.undo.sh")
     ceph.run(f"sh {tmp_path}/plan.undo.sh")
     assert (ceph.settle(), entries(ceph)) == (groups, balanced)
+
+    check_clone_writes(ceph, cli, tmp_path)

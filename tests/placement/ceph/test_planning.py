@@ -50,9 +50,15 @@ def changed(plan):
     return {change["chunk"] for change in plan["moves"] + plan["primary_changes"]}
 
 
-@pytest.mark.parametrize("release", ["luminous", "reef"])
-@pytest.mark.parametrize("name", RULES)
-def test_every_rule_is_kept_with_existing_entries_and_failed_osds(cli, name, release):
+@pytest.mark.parametrize(
+    ("name", "release", "option"),
+    [
+        *((name, "luminous", "") for name in RULES),
+        *((name, "reef", "") for name in RULES if not RULES[name][2]),
+        *((name, "reef", "--upmap-primary") for name in ("hosts", "sites", "takes", "hybrid")),
+    ],
+)
+def test_every_rule_is_kept_with_existing_entries_and_failed_osds(cli, name, release, option):
     rule, size, data = RULES[name]
     pools = [PoolSpec("main", rule, size, 48, data, writes=5000), PoolSpec("other", HOSTS, 3, 8)]
     scene = Scene(pools, hosts=5, disks=MIXED, seed=len(name + release))
@@ -63,14 +69,16 @@ def test_every_rule_is_kept_with_existing_entries_and_failed_osds(cli, name, rel
     scene.osdmap["osds"][down]["up"] = 0
     for osd in shy:
         scene.osdmap["osds"][osd] |= {"primary_affinity": osd % 2 / 2, "weight": 0.9}
-    plan = checked_plan(cli, scene.save())
+    plan = checked_plan(cli, scene.save(), f"--max-moves 12 {option}")
     assert any(move["chunk"].startswith("1.") for move in plan["moves"])
     assert plan["before"]["rack_violations"] == 0
     assert "given nothing: 2 OSDs" in plan["notes"][1] and "below 1: 6 OSDs" in plan["notes"][2]
     script = Path("plan.sh").read_text()
-    assert ("ceph osd pg-upmap-primary" in script) == (
-        release == "reef" and bool(plan["primary_changes"])
+    assert ("ceph osd pg-upmap-primary" in script) == bool(option and plan["primary_changes"])
+    assert (
+        ("kernel client" in script) == ("kernel client" in " ".join(plan["notes"])) == bool(option)
     )
+    assert "set-require-min-compat-client" not in script
 
 
 def test_the_checker_catches_what_ceph_accepts():
@@ -209,7 +217,8 @@ def test_even_routing_spreads_reads_and_changes_no_primary(cli):
     scene = Scene([PoolSpec("a", HOSTS, 2, 32, writes=0)]).save()
     plan = cli(f"{PLAN} --max-moves 5 --routing even --json").json
     reads = sum(g["stat_sum"]["num_read"] for g in scene.groups.values() if 0 in g["up"])
-    assert plan["servers"][0]["work_before"] == reads / 2
+    assert plan["servers"][0]["work_before"] == reads  # the primary counted only its half
+    assert "only the reads that a primary serves" in plan["notes"][1]
     assert plan["moves"] and not plan["primary_changes"]
 
 

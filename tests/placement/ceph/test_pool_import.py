@@ -3,7 +3,6 @@ from pathlib import Path
 
 import pytest
 
-from placement.ceph.counters import counter_difference
 from placement.ceph.scripts.single_pool import export_ceph
 from placement.cluster import Server
 from placement.files.cluster_table import read_cluster
@@ -139,36 +138,6 @@ def test_the_primary_comes_first(save):
 def test_bad_dumps_are_refused(save, content, message):
     with pytest.raises(ValueError, match=message):
         read_placement(save(content))
-
-
-@pytest.fixture
-def dump(save):
-    return lambda reads: import_placement(save([group(g, [0, 1], n) for g, n in reads.items()]))
-
-
-def test_load_is_the_difference_by_name(dump):
-    earlier = dump({"1.9": 1, "1.2": 50, "1.1": 10, "1.0": 20})
-    load, notes = counter_difference(dump({"1.0": 25, "1.1": 19, "1.2": 3, "1.4": 8}), earlier)
-    assert load.reads.tolist() == [5, 9, 0, 0]
-    assert [name in note for name, note in zip(["1.2", "1.4", "1.9"], notes, strict=True)] == [
-        1
-    ] * 3
-
-
-def test_an_idle_earlier_dump_counts_as_zeros(dump):
-    load, notes = counter_difference(dump({"1.0": 4}), dump({"1.0": 0}))
-    assert (load.reads.tolist(), notes) == ([4], ())
-
-
-def test_dumps_that_give_no_load_are_refused(dump):
-    for earlier, message in [
-        (dump({"1.0": 9}), "earlier dump as --since"),
-        (dump({"1.0": 4}), "No counter changed"),
-        (dump({"2.0": 1}), "no group in common"),
-        (import_placement(DATA / "osdmaptool-dump.txt"), "earlier file has no counters"),
-    ]:
-        with pytest.raises(ValueError, match=message):
-            counter_difference(dump({"1.0": 4}), earlier)
 
 
 def tree(racks=3, changes=None):

@@ -14,6 +14,12 @@ from tests.placement.ceph.clusters import HOSTS, PLAN, POOLS, Scene
 
 # Passes its arguments to the test through one named pipe, and the answer back through another.
 CEPH = '#!/bin/sh\necho "$*" > asked\ncat answered\n'
+# As `kubectl exec -it` does, this reads standard input, prints a banner and ends lines with CRLF.
+CEPH_IN_A_CONTAINER = r"""#!/bin/sh
+cat > /dev/null
+echo "$*" > asked
+{ echo 'Defaulted container "tools" out of: tools, init (init)'; cat answered; } | sed 's/$/\r/'
+"""
 SCRIPT = f"{PLAN} --max-moves 4 --max-changes 14 --to ceph -o plan.sh --json"
 
 
@@ -83,14 +89,17 @@ def states(cli, scene, script="plan.sh", status=0):
     return [change["state"] for change in changes]
 
 
-@pytest.mark.parametrize("release", ["luminous", "reef"])
-def test_a_plan_runs_in_stages_goes_on_and_is_undone(cli, sh, release):
+@pytest.mark.parametrize("option", ["", "--upmap-primary"])
+def test_a_plan_runs_in_stages_goes_on_and_is_undone(cli, sh, option):
     scene = Scene([replace(POOLS[0], groups=128), POOLS[1]])
-    scene.osdmap["require_min_compat_client"] = release
+    scene.osdmap["require_min_compat_client"] = "reef"
     scene.osdmap["osds"][15]["up"] = 0
     scene.add_entries(0.3)
     scene.save()
-    entries, count = deepcopy(scene.monitor.entries), cli(SCRIPT).json["changed_chunks"]
+    entries, count = (
+        deepcopy(scene.monitor.entries),
+        cli(f"{SCRIPT} {option}").json["changed_chunks"],
+    )
     assert "Stage 1 of 2\nStopped before stage 2" in sh(scene, "plan.sh", "1")
     found = states(cli, scene, status=1)
     done = found.count("in place")
@@ -103,6 +112,16 @@ def test_a_plan_runs_in_stages_goes_on_and_is_undone(cli, sh, release):
     assert scene.monitor.entries == entries
     assert states(cli, scene, "plan.undo.sh") == ["in place"] * count
     assert "The undo is in place" in cli("verify plan.undo.sh now.json").out
+
+
+def test_scripts_run_through_a_container_and_from_standard_input(cli, sh, scene, tmp_path):
+    (tmp_path / "ceph").write_text(CEPH_IN_A_CONTAINER)
+    entries = deepcopy(scene.monitor.entries)
+    cli(f"{PLAN} --max-moves 2 --max-changes 3 --to ceph -o plan.sh")
+    assert "The plan is in place" in sh(scene, "-c", "cat plan.sh | sh")
+    assert states(cli, scene) == ["in place"] * 3
+    assert "earlier entries" in sh(scene, "-c", "sh < plan.undo.sh")
+    assert scene.monitor.entries == entries
 
 
 def test_a_new_plan_does_not_replace_an_undo_that_is_still_needed(cli, scene):

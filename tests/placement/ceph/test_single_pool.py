@@ -84,6 +84,7 @@ def test_no_change_gives_no_commands(tmp_path):
         (SMALL, None, "--pool"),
         (replace(SMALL, grouping=Grouping({"key": 0})), 1, "--pins 0"),
         (replace(SMALL, parity=(1,)), 1, "--parity"),
+        (replace(SMALL, max_per_rack=2), 1, "--max-per-rack cannot describe"),
         (with_rows(SMALL, {0: [0, 2, 3]}), 1, "--extra-replicas"),
         (with_rows(SMALL, {0: [0, 1]}), 1, r"share a rack in 1 group \(0\)"),
         (replace(SMALL, chunk_names=("0", "1; reboot")), 1, "not a Ceph group"),

@@ -90,7 +90,7 @@ def test_a_header_of_short_words_is_not_a_chunk(cli, tmp_path):
     rows = "".join(f"v{i},{i % 3},{(i + 1) % 3}\n" for i in range(9))
     (tmp_path / "volumes.csv").write_text("volume,a,b\n" + rows)
     refusal = cli("place --placement volumes.csv -o out.json", status=2).err
-    assert "Column 'a' may or may not hold servers" in refusal
+    assert "Column 'a' could hold servers" in refusal
 
 
 def test_dated_counts_whose_keys_repeat_late_get_a_note(cli, tmp_path):

@@ -3,9 +3,14 @@ stop() {
   exit 1
 }
 
+# Prints Ceph's answer without the carriage returns that `kubectl exec -t` or `docker exec -t` adds.
+ask() {
+  answer=$(ceph "$@") && printf '%s\n' "$answer" | tr -d '\r'
+}
+
 # Sets $map, and $entries to a line such as "1.3 pg_upmap_items=3,0;" for each group with any.
 read_map() {
-  map=$(ceph osd dump) || stop "ceph osd dump failed."
+  map=$(ask osd dump) || stop "ceph osd dump failed."
   printf '%s\n' "$map" | grep -qx "fsid $fsid" ||
     stop "this is another cluster; the plan is for $fsid."
   entries=$(printf '%s\n' "$map" | tr -d '[]' | awk '

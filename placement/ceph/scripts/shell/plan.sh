@@ -6,7 +6,7 @@ check() {
   for osd in $receivers; do
     printf '%s\n' "$map" | grep -q "^osd\.$osd up  *in " || stop "osd.$osd is not up and in."
   done
-  groups=$(ceph pg dump pgs_brief 2>/dev/null) || stop "ceph pg dump failed."
+  groups=$(ask pg dump pgs_brief 2>/dev/null) || stop "ceph pg dump failed."
   # A line for each group: its id, OSDs and entries, and whether it is served from those OSDs.
   state=$(printf '%s\n' "$entries" "$groups" | awk '
     NF == 2 { found[$1] = $2 }
@@ -55,7 +55,7 @@ stage() {
 
 # Whether the monitor now maps a group to these OSDs, or to a set that starts with them.
 is_on() {
-  answer=$(ceph pg map "$1") || stop "ceph pg map failed."
+  answer=$(ask pg map "$1") || stop "ceph pg map failed."
   case $answer in *" up [$2]"* | *" up [$2,"*) ;; *) return 1 ;; esac
 }
 

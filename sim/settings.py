@@ -11,6 +11,8 @@ from workloads import Workload, defaults, parse_size
 
 MAX_REQUESTS = 10**10
 MAX_CONCURRENCY = 1024
+# Weighted routing solves several linear programs, which take about ten seconds each at this size.
+MAX_WEIGHTED_REPLICAS = 200_000
 ENGINES = ("auto", "simpy", "compiled")
 
 
@@ -178,6 +180,14 @@ class Settings:
     def needs_simpy(self) -> bool:
         """Whether the compiled engine cannot run these settings, so that runs are slow."""
         return self.routing_rule.kernel_code is None or self.server_model is not None
+
+    def check_size(self, replicas: int) -> None:
+        """Raise a ValueError if a placement with this many replicas in all is too large."""
+        if self.routing_rule.split == "weighted" and replicas > MAX_WEIGHTED_REPLICAS:
+            raise ValueError(
+                f"--routing weighted handles up to {MAX_WEIGHTED_REPLICAS:,} replicas or shards in "
+                f"all, and this placement has {replicas:,}. Use fewer --chunks, or --routing even."
+            )
 
     def given_rate(self, workload: Workload) -> float | None:
         """Return `rate` in requests per second for this workload, or None if it is not set."""

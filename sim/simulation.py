@@ -139,6 +139,10 @@ def _simulate_all(
         for name, placement in placements.items()
     }
     settings = replace(settings, rate=settings.given_rate(workload))
+    for name, expected in expected_loads.items():
+        settings.check_size(len(expected.placement.servers))
+        progress(f"Splitting the reads of {name}", 0.0)
+        _ = expected.shares  # slow with weighted routing
     target, max_rates = _max_rates(expected_loads, settings, progress)
     rate = _choose_rate(list(expected_loads.values()), settings, replicas, max_rates, progress)
     default_requests = workload.length or _default_requests(rate * workload.server_share, settings)
@@ -234,6 +238,7 @@ def _measure(
         runner, healthy, overloaded, lambda done: progress(f"Repairing {name}", done)
     )
     requests = np.sum([window.requests for window in healthy.windows], axis=0)
+    progress(f"Measuring the balance of {name}", 0.0)
     summary: ResultRow = {
         "strategy": name,
         "servers": len(cluster),

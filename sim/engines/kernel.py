@@ -36,15 +36,15 @@ JOB = np.dtype([("finish", "f8"), ("next", "i4"), ("free", "i4")], align=True)
 
 @jit_internal
 def _replace_root(server: Any, slots: Floats, finish: float) -> None:
+    """Sift down, always to a leaf: stopping early would cost a mispredicted branch."""
     # Unsigned indexes let Numba omit its check for negative ones.
     first, size = np.uint64(server.first_slot), np.uint64(server.in_heap)
     at, child, one = np.uint64(0), np.uint64(1), np.uint64(1)
     while child < size:
         sibling = min(child + one, size - one)
         child += np.uint64(slots[first + sibling] < slots[first + child])
-        if slots[first + child] >= finish:
-            break
-        slots[first + at] = slots[first + child]
+        smaller = slots[first + child]
+        slots[first + at], finish = min(smaller, finish), max(smaller, finish)
         at, child = child, child + child + one
     slots[first + at] = finish
 

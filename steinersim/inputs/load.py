@@ -65,7 +65,9 @@ def _check(options: Options, *, single: bool) -> tuple[Settings, list[Candidates
     imported = load_placement(options, cluster)
     settings = _settings(options, imported)
     tables = candidates_by_shape(options, cluster, imported, single=single)
-    for servers in (table.shape.cluster for table in tables):
+    for table in tables:
+        servers = table.shape.cluster
+        settings.check_size(table.shape.chunks * table.shape.replicas)
         schedule_failures(settings.fail, servers, 0, 0.0)
         if (settings.loss_failures or 0) > len(servers):
             raise ValueError(f"--loss-failures is more than the {len(servers)} servers.")

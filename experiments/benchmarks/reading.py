@@ -89,13 +89,17 @@ def with_pandas(path: Path, **options: Any) -> Answer:
     return len(counts), int(counts.iloc[0])
 
 
-def replay(path: Path) -> int:
+def replay(path: Path, cache: str | None = None) -> int:
     """Draw every request of the log's second half, as a simulation does."""
     from workloads import read_trace
+    from workloads.cache import with_cache
 
     workload = read_trace(path).workload()
+    if cache:
+        workload = with_cache(workload, cache)
     assert workload.length is not None
-    return sum(len(block.objects) for block in workload.stream(workload.length, 0))
+    drawn = sum(len(block.objects) for block in workload.stream(workload.length, 0))
+    return round(drawn / workload.server_share)
 
 
 def lines_per_second(path: Path, format: str, lines: int) -> float:
@@ -157,16 +161,18 @@ def main(lines: int = LINES, keys: int = KEYS, repeats: int = REPEATS) -> None:
             ratio = run.seconds / best[0].seconds
             print(f"| {name} | {run.seconds:.1f} | {ratio:.2f} | {run.megabytes:,.0f} |")
 
-        short = [best[0], checked(partial(replay, path), lines // 2)]
+        replays = [partial(replay, path), partial(replay, path, "1%")]
+        short = [best[0], *(checked(job, lines // 2) for job in replays)]
         answer = measure(partial(write_log, path, LONGER * lines, keys)).answer
         long = [
             checked(partial(with_steinersim, path), answer),
-            checked(partial(replay, path), LONGER * lines // 2),
+            *(checked(job, LONGER * lines // 2) for job in replays),
         ]
         speeds = {name: lines_per_second(path, name, lines // 50) for name in LINE_FORMATS}
     print(f"\n| job | {lines:,} lines | {LONGER * lines:,} lines | time | memory |")
     print("|---|---:|---:|---:|---:|")
-    for name, before, after in zip(("read", "read, split and replay"), short, long, strict=True):
+    jobs = ("read", "read, split and replay", "the same with `--cache 1%`")
+    for name, before, after in zip(jobs, short, long, strict=True):
         cells = [f"{run.seconds:.1f} s, {run.megabytes:,.0f} MB" for run in (before, after)]
         cells += [f"×{after.seconds / before.seconds:.1f}"]
         cells += [f"×{after.megabytes / before.megabytes:.2f}"]

@@ -161,7 +161,7 @@ def load_workload(
             "Use --zipf, or --trace with a table keyed by chunk name."
         )
     in_order = ("The load is synthetic: Zipf, with the file's first chunk the hottest.",)
-    return WorkloadSource(options, None, in_order if imported else ())
+    return WorkloadSource(options, None, in_order if imported and not options.objects else ())
 
 
 def _by_chunk(demand: Demand, description: str) -> Workload:

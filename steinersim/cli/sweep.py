@@ -4,18 +4,25 @@ from pathlib import Path
 
 from steinersim.cli import terminal
 from steinersim.sweeps.driver import run_study
+from workloads import defaults
 from workloads.fileio.messages import counted
 
 _FAILURES_SHOWN = 10
 
 
 def show_sweep(
-    study: Path, out: Path, jobs: int | None, scheduler: str | None, force: bool, as_json: bool
+    study: Path,
+    out: Path,
+    jobs: int | None,
+    scheduler: str | None,
+    force: bool,
+    as_json: bool,
+    figure_format: str = defaults.FIGURE_FORMAT,
 ) -> bool:
     """Run the study and print a summary. Returns whether every run succeeded."""
     try:
         with terminal.showing_progress() as progress:
-            outcome = run_study(study, out, jobs, scheduler, force, progress)
+            outcome = run_study(study, out, jobs, scheduler, force, progress, figure_format)
     except KeyboardInterrupt:
         terminal.show_notes(
             [f"Interrupted. The finished runs are kept in {out}; run the same command to resume."]

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from steinersim.output.finishing import finish
 from steinersim.output.overwrite_guard import (
     check_folder,
     figure_name,
@@ -16,7 +17,6 @@ from steinersim.output.overwrite_guard import (
 from steinersim.output.style import (
     FIGURE_FORMATS,
     render,
-    shared_legend,
     theme,
 )
 from steinersim.output.tables import to_csv
@@ -80,7 +80,7 @@ def save_experiment(
     try:
         with theme():
             figure = draw(table)
-            shared_legend(figure)
+            finish(figure)
         write_results({picture: render(figure, figure_format)})
     except Exception as error:
         error.add_note(f"The figure failed, but the measured table is saved in {data}.")

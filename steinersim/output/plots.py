@@ -14,16 +14,16 @@ from matplotlib.ticker import MaxNLocator
 
 from sim.results import ResultRow
 from steinersim.layout_results import LayoutResults
+from steinersim.output.finishing import finish, set_margins
 from steinersim.output.style import (
     FLOOR_LINE,
+    IMBALANCE_LABEL,
     log_axis,
     panels,
-    shared_legend,
     strategy_style,
     theme,
 )
 
-IMBALANCE_LABEL = "Imbalance (hottest server / mean)"
 # With more servers than this, the markers would overlap.
 _MAX_MARKERS = 40
 _PERCENTILE_MARKERS = {"p50": "o", "p99": "s", "p99.9": "^"}
@@ -45,10 +45,10 @@ def _load(axes: Axes, table: LayoutResults) -> None:
             markevery=None if few else [0],
         )
     axes.axhline(min(row["floor"] for row in table.rows), label="lowest floor", **FLOOR_LINE)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, min_n_ticks=1))
     if not few:
         log_axis(axes, "x")
-    axes.set(xlabel="Server, from the hottest down", ylabel="Load per capacity (mean = 1)")
+    axes.set(xlabel="Server, from the hottest down", ylabel="Relative load (mean = 1)")
     axes.set_ylim(bottom=0)
 
 
@@ -139,12 +139,13 @@ def _repair(axes: Axes, table: LayoutResults) -> None:
         counts = np.sort(sent["repair_downloads"].to_numpy())[::-1]
         edge = min(0.8, 50 / len(counts))
         starts = np.cumsum(counts) - counts
-        axes.barh(position, counts, left=starts, height=0.6, color=palette[name], linewidth=edge)
+        segments = list(zip(starts, counts, strict=True))
+        axes.broken_barh(segments, (position - 0.3, 0.6), fc=palette[name], ec="white", lw=edge)
     labels = [f"{name}\n{n} helpers, ≤ {most} each" for name, n, most, _ in spread.itertuples()]
     axes.set_yticks(range(len(labels)), labels)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     pieces = "Shards" if table.shape.code else "Chunks"
-    axes.set_xlabel(f"{pieces} downloaded (a segment for each helper)")
+    axes.set(xlabel=f"{pieces} downloaded, by helper", xlim=(0, None))
     axes.set_ylim(len(labels) - 0.5, -0.5)
     axes.grid(False, axis="y")
 
@@ -162,13 +163,13 @@ def _timeline(axes: Axes, table: LayoutResults) -> None:
         (timeline["end_seconds"] > start - margin) & (timeline["start_seconds"] < end + 2 * margin)
     ]
     palette = strategy_style(table.simulations)["palette"]
-    for name, windows in near.groupby("strategy", sort=False):
+    for position, (name, windows) in enumerate(near.groupby("strategy", sort=False)):
         edges = [windows["start_seconds"].iloc[0], *windows["end_seconds"]]
         p99 = windows["latency_p99_ms"].astype(float)
-        axes.stairs(p99, edges, baseline=None, color=palette[name], label=name, linewidth=1.4)
+        axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(p99, 2), color=palette[name], label=name)
         ended = windows.loc[windows["phase"] == "repair", "end_seconds"].max()
-        axes.plot(ended, 0, "^", color=palette[name], transform=axes.get_xaxis_transform())
-        axes.lines[-1].set_clip_on(False)
+        height = 0.02 + 0.03 * position  # stacked, since repairs often end together
+        axes.plot(ended, height, "^", color=palette[name], transform=axes.get_xaxis_transform())
     axes.axvline(start, color="black", linewidth=1, linestyle=":", label="failure")
     axes.plot([], [], "^", color="0.3", label="repair ends")
     log_axis(axes, "y")
@@ -193,11 +194,14 @@ _PANELS: dict[str, Callable[[Axes, LayoutResults], None]] = {
 
 def plot(name: str, caption: str, tables: Sequence[LayoutResults]) -> Figure:
     """Draw the figure called `name`, with a panel for each layout's results."""
+    dual_first = sorted(tables, key=lambda table: table.shape.layout == "primal")
+    rows = max(len(table.simulations) for table in tables)
     with theme():
-        figure, all_axes = panels(len(tables), height=4.0, width=5.4)
-        for axes, table in zip(all_axes, tables, strict=True):
+        figure, all_axes = panels(len(tables), height=max(4.0, 1.8 + 0.4 * rows), width=5.4)
+        for axes, table in zip(all_axes, dual_first, strict=True):
             _PANELS[name](axes, table)
             axes.set_title(str(table.shape).replace(": ", "\n"))
         figure.suptitle(caption, fontweight="bold")
-        shared_legend(figure)
+        finish(figure)
+        set_margins(figure, len(tables))
     return figure

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import math
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -16,12 +15,13 @@ if TYPE_CHECKING:
 
 FIGURE_FORMATS = ("png", "svg", "pdf")
 DPI = 150
+IMBALANCE_LABEL = "Imbalance (hottest server / mean)"
 # Written into each figure and report, so that a later run can tell them from the user's files.
 MAKER = "steinersim, with Matplotlib"
 
 # Each strategy's colour and marker. The colours are from the colour-blind-safe palettes of Okabe
 # and Ito and of Paul Tol.
-_STYLES = {
+STYLES = {
     "naive": ("#D55E00", "s"),
     "maxminsum": ("#E69F00", "^"),
     "minmaxsum": ("#882255", "v"),
@@ -31,10 +31,26 @@ _STYLES = {
     "random": ("#8C8C8C", "X"),
     "ring": ("#56B4E9", "p"),
     "copyset": ("#CC79A7", "P"),
+    "equal-counts": ("#6B4C9A", "8"),
     "balanced": ("#0072B2", "o"),
     "imported": ("#661100", "h"),
 }
-_SPARE_STYLES = [("#44AA99", "*"), ("#AA4499", "d"), ("#117733", "H"), ("#DDCC77", "8")]
+# For users' strategies. The lengths are coprime, so twenty combinations come before one repeats.
+_SPARE_COLOURS = ("#44AA99", "#AA4499", "#117733", "#DDCC77", "#CC6677")
+_SPARE_MARKERS = "*dHo"
+# DejaVu Sans lacks Chinese, Japanese and Korean. These have them, on Linux, macOS and Windows.
+_FALLBACK_FONTS = (
+    "Noto Sans CJK JP",
+    "Noto Sans SC",
+    "Source Han Sans",
+    "WenQuanYi Zen Hei",
+    "IPAGothic",
+    "Hiragino Sans",
+    "Hiragino Sans GB",
+    "Microsoft YaHei",
+    "Yu Gothic",
+    "Malgun Gothic",
+)
 FLOOR_LINE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.1}
 # Like seaborn's whitegrid style. It is written out here because importing seaborn is slow.
 _THEME: Any = {
@@ -44,7 +60,7 @@ _THEME: Any = {
     "axes.labelsize": 11,
     "axes.linewidth": 1.0,
     "axes.titlesize": 11,
-    "font.sans-serif": ["DejaVu Sans"],
+    "axes.titley": 1.0,  # saves measuring every label to place the title
     "font.size": 11,
     "grid.color": "0.9",
     "legend.fontsize": 10,
@@ -82,8 +98,8 @@ def strategy_style(strategies: Iterable[str]) -> dict[str, Any]:
     {'balanced': '#0072B2'}
     """
     strategies = [strategies] if isinstance(strategies, str) else strategies
-    spare = cycle(_SPARE_STYLES)
-    styles = {name: _STYLES.get(name) or next(spare) for name in dict.fromkeys(strategies)}
+    spare = zip(cycle(_SPARE_COLOURS), cycle(_SPARE_MARKERS))
+    styles = {name: STYLES.get(name) or next(spare) for name in dict.fromkeys(strategies)}
     return {
         "hue": "strategy",
         "style": "strategy",
@@ -98,8 +114,11 @@ def strategy_style(strategies: Iterable[str]) -> dict[str, Any]:
 def theme() -> Iterator[None]:
     """Apply the project's Matplotlib style temporarily. A `$` in a name is drawn as is."""
     import matplotlib
+    from matplotlib.font_manager import fontManager
 
-    with matplotlib.rc_context(_THEME), warnings.catch_warnings():
+    installed = set(fontManager.get_font_names())
+    fonts = {"font.family": ["DejaVu Sans", *(f for f in _FALLBACK_FONTS if f in installed)]}
+    with matplotlib.rc_context(_THEME | fonts), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
 
@@ -144,7 +163,7 @@ def log_axis(axes: Axes, which: str) -> None:
     -------
     None
     """
-    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
     if which not in ("x", "y"):
         raise ValueError(f'The axis must be "x" or "y", not {which!r}.')
@@ -155,25 +174,7 @@ def log_axis(axes: Axes, which: str) -> None:
     steps = (1.0, 2.0, 5.0) if high < 400 * low else (1.0,)
     axis.set_major_locator(MaxNLocator(5) if high < 5 * low else LogLocator(subs=steps))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
-    axis.set_minor_formatter(NullFormatter())
-
-
-def shared_legend(figure: Figure) -> None:
-    """Replace the panels' legends with a single one below them, where it covers no data."""
-    entries: dict[str, Any] = {}
-    for axes in figure.axes:
-        handles, labels = axes.get_legend_handles_labels()
-        entries.update(zip(labels, handles, strict=True))
-        if legend := axes.get_legend():
-            legend.remove()
-    strategies_first = {name: entries[name] for name in _STYLES if name in entries}
-    entries = strategies_first | entries
-    inches = sum(0.75 + 0.075 * len(label) for label in entries)
-    rows = math.ceil(inches / figure.get_figwidth()) or 1
-    columns = math.ceil(len(entries) / rows) or 1
-    figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
-    )
+    axis.set_minor_locator(NullLocator())
 
 
 def check_figure_format(name: str) -> None:
@@ -190,6 +191,10 @@ def render(figure: Figure, figure_format: str) -> bytes:
         "pdf": {"Creator": MAKER, "CreationDate": None},
     }
     buffer = io.BytesIO()
+    # Light compression takes half the time, for a slightly larger file.
+    extra: Any = {"pil_kwargs": {"compress_level": 3}} if figure_format == "png" else {}
     with theme():
-        figure.savefig(buffer, format=figure_format, dpi=DPI, metadata=metadata[figure_format])
+        figure.savefig(
+            buffer, format=figure_format, dpi=DPI, metadata=metadata[figure_format], **extra
+        )
     return buffer.getvalue()

@@ -13,17 +13,21 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from steinersim.output.formatting import number
-from steinersim.output.overwrite_guard import check_folder
+from steinersim.output.overwrite_guard import check_folder, figure_name, write_results
+from steinersim.output.style import render
 from steinersim.sweeps import store
+from steinersim.sweeps.plot import plot_sweep
 from steinersim.sweeps.run import StudyRun
 from steinersim.sweeps.study import read_study, study_runs
 from steinersim.sweeps.workers import Result, run_locally, run_on_dask
+from workloads import defaults
 from workloads.types import Progress, silent
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Study = str | os.PathLike[str] | Mapping[str, Any]
+_PLOTTED = ("imbalance", "max_rate")
 _SAME_RATE = 1.001  # rates within this ratio count as equal
 
 
@@ -48,6 +52,7 @@ def sweep(
     scheduler: str | None = None,
     force: bool = False,
     progress: Progress = silent,
+    figure_format: str = defaults.FIGURE_FORMAT,
 ) -> pd.DataFrame:
     """Run a grid of comparisons in parallel, reusing the runs that `out` already holds.
 
@@ -58,7 +63,7 @@ def sweep(
         "grid" (a list of values for each keyword to vary) and "seeds". In a dict, paths are
         relative to the current folder, and values may be functions.
     out : str or path-like
-        The folder for the table and the finished runs.
+        The folder for the table, the figures and the finished runs.
     jobs : int, optional
         The number of local processes. The default is one per core.
     scheduler : str, optional
@@ -67,6 +72,8 @@ def sweep(
         Allow overwriting an input, or a file that steinersim did not write.
     progress : callable, optional
         Called with the name of the current task and the fraction of it that is done.
+    figure_format : {"png", "svg", "pdf"}
+        The format of the figures of imbalance and max rate. `plot_sweep` draws other fields.
 
     Returns
     -------
@@ -80,7 +87,7 @@ def sweep(
     """
     if not isinstance(study, str | os.PathLike | Mapping):
         raise TypeError(f"study must be a TOML file's path or a dict, not {type(study).__name__}.")
-    outcome = run_study(study, Path(out), jobs, scheduler, force, progress)
+    outcome = run_study(study, Path(out), jobs, scheduler, force, progress, figure_format)
     for note in outcome.notes:
         warnings.warn(note, stacklevel=2)
     return outcome.table
@@ -93,6 +100,7 @@ def run_study(
     scheduler: str | None,
     force: bool,
     progress: Progress,
+    figure_format: str,
 ) -> SweepOutcome:
     """Run a study for `sweep` or the command line, saving each run as it finishes."""
     if jobs is not None and scheduler is not None:
@@ -102,7 +110,8 @@ def run_study(
     runs = study_runs(study, Path()) if isinstance(study, Mapping) else read_study(Path(study))
     inputs = {file.path for run in runs for file in run.files.values()}
     inputs |= set() if isinstance(study, Mapping) else {Path(study)}
-    check_folder(out, store.TABLE_FILES, inputs, force)
+    figures = {figure_name(f"sweep_{field}", figure_format): field for field in _PLOTTED}
+    check_folder(out, [*store.TABLE_FILES, *figures], inputs, force)
     results: dict[str, Result] = {}
     for run in runs:
         if (stored := store.load_run(out, run.key)) is not None:
@@ -129,7 +138,14 @@ def run_study(
     ]
     failures = [f"{r}: {results[r.key]}" for r in runs if isinstance(results[r.key], str)]
     notes = _rate_notes(runs, results)
-    return SweepOutcome(len(runs), reused, failures, notes, rows, *store.save_table(out, rows))
+    table, files = store.save_table(out, rows)
+    if len(failures) < len(runs):
+        progress("Drawing figures", 0.0)
+        write_results(
+            {out / name: render(plot_sweep(table, f), figure_format) for name, f in figures.items()}
+        )
+        files += [out / name for name in figures]
+    return SweepOutcome(len(runs), reused, failures, notes, rows, table, files)
 
 
 def _rate_notes(runs: list[StudyRun], results: Mapping[str, Result]) -> list[str]:

@@ -107,13 +107,17 @@ def code_fingerprint() -> str:
 def _object_digest(thing: object) -> str:
     """Hash a Python object that was given as an option's value.
 
-    An importable function is pickled by name only, so its source file is hashed as well.
+    An importable function or class is pickled by name only, so its source file is hashed as well.
     """
     import cloudpickle
 
-    digest = hashlib.sha256(cloudpickle.dumps(thing))
-    if inspect.isfunction(thing) and thing.__module__ != "__main__":
-        source = Path(thing.__code__.co_filename)
+    pickled = cloudpickle.dumps(thing)
+    # A class that is pickled by value gets a random id in each process, which must not count.
+    for class_id in list(getattr(cloudpickle.cloudpickle, "_DYNAMIC_CLASS_TRACKER_BY_ID", ())):
+        pickled = pickled.replace(class_id.encode(), b"")
+    digest = hashlib.sha256(pickled)
+    if (inspect.isfunction(thing) or inspect.isclass(thing)) and thing.__module__ != "__main__":
+        source = Path(getattr(inspect.getmodule(thing), "__file__", None) or "")
         digest.update(source.read_bytes() if source.is_file() else b"")
     return digest.hexdigest()
 

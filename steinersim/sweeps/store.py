@@ -50,7 +50,8 @@ def save_run(out: Path, key: str, options: Mapping[str, Any], rows: Rows) -> Non
 
 def grid_columns(varied: Mapping[str, Any]) -> dict[str, Any]:
     """Convert a run's grid values to their options' types, so that each column has one type."""
-    return {name: as_plain(value) for name, value in Options.of(varied).pick(*varied).items()}
+    names = sorted(varied, key=lambda name: name == "seed")  # `seed` marks the grid's last column
+    return {name: as_plain(value) for name, value in Options.of(varied).pick(*names).items()}
 
 
 def table_rows(key: str, columns: Mapping[str, Any], result: Rows | str) -> Rows:
@@ -125,7 +126,10 @@ def _finished_so_far(out: Path) -> pd.DataFrame:
 
 
 def _table(rows: Rows) -> pd.DataFrame:
-    return rows_table(rows).assign(format_version=FORMAT_VERSION)
+    table = rows_table(rows)
+    if "rate" in table and table["rate"].dtype == object:  # numbers mixed with "real"
+        table["rate"] = table["rate"].map(str)
+    return table.assign(format_version=FORMAT_VERSION)
 
 
 def _stored_run(path: Path) -> dict[str, Any] | None:

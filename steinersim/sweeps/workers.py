@@ -14,6 +14,7 @@ from steinersim.options import Options
 from steinersim.pipeline import simulate_layouts
 from steinersim.sweeps.run import StudyRun, code_fingerprint, with_files
 from steinersim.sweeps.store import Rows
+from workloads.threads import thread_count
 
 # A run's rows, or its error message.
 Result = Rows | str
@@ -22,6 +23,10 @@ Finished = Generator[tuple[StudyRun, Result], None, None]
 MAX_SENT_BYTES = 512 * 2**20
 _CONNECT_SECONDS = 10
 _WATCH_SECONDS = 0.2
+# Arrow and our own threads obey the first. Each is set to a worker's share of the cores.
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "ARROW_IO_THREADS")
+# BLAS always gets one thread, because its rounding can depend on their number.
+_BLAS_LIMITS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 def run_locally(runs: Sequence[StudyRun], jobs: int | None) -> Finished:
@@ -35,14 +40,16 @@ def run_locally(runs: Sequence[StudyRun], jobs: int | None) -> Finished:
     waiting = list(reversed(runs))
     busy: dict[Future[Result], tuple[StudyRun, Any]] = {}
     idle: list[Any] = []
-    jobs = jobs or loky.cpu_count()
+    jobs = min(jobs or loky.cpu_count(), len(runs))
+    threads = max(1, min(loky.cpu_count() // jobs, thread_count()))
+    limits = dict.fromkeys(_THREAD_LIMITS, str(threads)) | dict.fromkeys(_BLAS_LIMITS, "1")
     try:
         while waiting or busy:
             while waiting and len(busy) < jobs:
                 if not idle:
                     idle.append(
                         loky.ProcessPoolExecutor(
-                            1, initializer=_init_worker, initargs=[os.getpid()]
+                            1, initializer=_init_worker, initargs=[os.getpid()], env=limits
                         )
                     )
                 run, pool = waiting.pop(), idle.pop()
@@ -127,6 +134,7 @@ def _execute_remotely(
 ) -> Result:
     if fingerprint != code_fingerprint():
         return "The worker has another version of steinersim; install the same one everywhere."
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # Dask already runs a task on each core
     with TemporaryDirectory() as folder:
         paths = {}
         for position, (name, content) in enumerate(files):

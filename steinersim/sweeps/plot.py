@@ -1,0 +1,93 @@
+"""Draw a field of a sweep's table against its grid."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from typing import TYPE_CHECKING
+
+from steinersim.options import OPTIONS, check_known
+from steinersim.output.finishing import finish, set_margins
+from steinersim.output.style import IMBALANCE_LABEL, log_axis, panels, strategy_style, theme
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_MAX_PANELS, _MAX_COLUMNS = 24, 4
+_LOG_RATIO = 30  # an axis whose values span more than this ratio is logarithmic
+_LABELS = {"imbalance": IMBALANCE_LABEL, "max_rate": "Max rate (requests/s)"}
+
+
+def plot_sweep(table: pd.DataFrame, field: str = "imbalance", *, x: str | None = None) -> Figure:
+    """Plot a field of a sweep, with a line for each strategy.
+
+    A line is the median over the seeds, and its band is their range. Each combination of the
+    other grid options and the layout gets a panel, up to 24, so that only seeds are pooled.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        The result of `sweep` or `read_sweep`, or some of its rows.
+    field : str
+        Any numeric column, such as "max_rate" or "latency_p99_ms".
+    x : str, optional
+        The column for the horizontal axis. The default is the grid option with the most values,
+        preferring numbers to names.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    import pandas as pd
+    import seaborn as sns
+
+    if not isinstance(table, pd.DataFrame) or not {"seed", "strategy", "layout"} <= set(table):
+        raise ValueError("table must be a DataFrame from sweep or read_sweep, with a finished run.")
+    rows = table.dropna(subset="strategy").infer_objects()
+    rows = rows[rows["error"].isna()] if "error" in rows else rows
+    numeric = list(rows.select_dtypes(["number", "bool"]))
+    check_known(field, numeric, "numeric field")
+    varied = _varied_options(rows)
+    if x is None:
+        x = max(varied, key=lambda name: (name in numeric, rows[name].nunique()), default="seed")
+    check_known(x, list(rows), "column")
+    # An option that x determines, as `order` determines `servers`, needs no panels.
+    by = [name for name in varied if rows.groupby(x)[name].nunique(dropna=False).max() > 1]
+    by = ["layout", *by] if rows["layout"].nunique(dropna=False) > 1 else by
+    rows = rows.astype({field: float, x: float if x in numeric else str, "strategy": object})
+    rows = rows.sort_values("layout", kind="stable")  # dual first
+    groups = list(rows.groupby(by, sort=False, dropna=False)) if by else [((), rows)]
+    shown = groups[:_MAX_PANELS]
+    panel_rows = math.ceil(len(shown) / _MAX_COLUMNS)
+    columns = math.ceil(len(shown) / panel_rows)
+    style = strategy_style(rows["strategy"]) | {"estimator": "median", "errorbar": ("pi", 100)}
+    with theme():
+        figure, all_axes = panels(columns, rows=panel_rows, height=3.2 + 0.9 / panel_rows)
+        for axes, (values, panel) in zip(all_axes, shown, strict=False):
+            if panel[field].notna().any():
+                sns.lineplot(panel, x=x, y=field, ax=axes, **style)
+            if x in numeric and 0 < _LOG_RATIO * rows[x].min() < rows[x].max():
+                log_axis(axes, "x")
+            title = ", ".join(f"{name} = {value}" for name, value in zip(by, values, strict=True))
+            axes.set(title=textwrap.fill(title, 48), xlabel=x, ylabel=_LABELS.get(field, field))
+            axes.set_ylim(0, 1.08 * rows[field].max() if rows[field].max() > 0 else 1)
+        for axes in all_axes[len(shown) :]:
+            axes.remove()
+        seeds = rows["seed"].nunique()
+        title = field + (
+            f": median and range of {seeds} seeds" if seeds > 1 and x != "seed" else ""
+        )
+        cut = f" (the first {len(shown)} of {len(groups)} panels)" if groups[_MAX_PANELS:] else ""
+        figure.suptitle(title + cut, fontweight="bold")
+        finish(figure)
+        set_margins(figure, columns)
+    return figure
+
+
+def _varied_options(rows: pd.DataFrame) -> list[str]:
+    """Return the grid's options that have several values. They are the table's first columns."""
+    names = list(rows)
+    grid = names[: max(names.index("seed"), names.index("strategy"))]
+    options = [name for name in grid if name in OPTIONS.keys() - {"seed", "strategy", "layout"}]
+    return [name for name in options if rows[name].nunique(dropna=False) > 1]

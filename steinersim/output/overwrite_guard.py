@@ -18,6 +18,7 @@ _HEADERS = {
     "results.csv": b"strategy,layout,servers,chunks,",
     "servers.csv": b"strategy,layout,server,rack,capacity,replicas,load,",
     "timeline.csv": b"strategy,layout,start_seconds,end_seconds,",
+    "advice.csv": b"name,options,max_rate,gain,",
     "moves.csv": b"chunk,from,to",
     "primary_changes.csv": b"chunk,primary",
     "curve.csv": b"moves,imbalance",

@@ -4,17 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from placement.ceph.counters import counter_difference
-from placement.demand import Demand
+from placement.ceph.pg_load import pool_workload
 from placement.files.imported import Imported
-from placement.files.importing import import_placement
 from placement.routing import ROUTINGS, Rule
 from steinersim.inputs.key_matching import MEANINGS, match_keys
 from steinersim.inputs.plugins import load_function
 from steinersim.options import OPTIONS, READING, Options, check_known, names_in
-from workloads import Trace, Traffic, Workload, defaults, read_trace, zipf
+from workloads import Trace, Workload, defaults, read_trace, zipf
 from workloads.cache import cache_capacity, with_cache
-from workloads.sampling import Sampler
 from workloads.synthetic import with_drift, with_object_keys
 from workloads.types import Progress
 
@@ -145,16 +142,14 @@ def load_workload(
                     "requests. A real log usually hits more often.",
                 )
         return WorkloadSource(options, workload, tuple(dict.fromkeys(notes)), details)
-    if imported and imported.counters is not None and not asks_for_zipf(options):
+    has_counters = imported and imported.counters is not None and not asks_for_zipf(options)
+    if imported and (options.since is not None or has_counters):
         refuse_cache_with_counters(options)
-    if imported and options.since is not None:
-        earlier = import_placement(options.since, pool=imported.pool)
-        demand, notes = counter_difference(imported, earlier)
-        return WorkloadSource(
-            options, _by_chunk(demand, "Ceph's counters between two dumps"), notes
+        routing = str(routing_of(options, imported))
+        workload, notes = pool_workload(
+            imported, options.since, routing, options.fixed_share, options.code_reads
         )
-    if imported and imported.counters is not None and not asks_for_zipf(options):
-        return WorkloadSource(options, _by_chunk(imported.counters, "Ceph's cumulative counters"))
+        return WorkloadSource(replace(options, code_reads=workload.code_reads), workload, notes)
     if options.counters:
         raise ValueError(
             "--counters: the placement's file has no counters, or every counter is zero. "
@@ -162,8 +157,3 @@ def load_workload(
         )
     in_order = ("The load is synthetic: Zipf, with the file's first chunk the hottest.",)
     return WorkloadSource(options, None, in_order if imported and not options.objects else ())
-
-
-def _by_chunk(demand: Demand, description: str) -> Workload:
-    traffic = Traffic(demand.reads, demand.writes)
-    return Workload(description, traffic, traffic, Sampler(traffic))

@@ -35,7 +35,8 @@ _CAVEATS = (
 UNCHECKED = (
     "Not checked without `ceph report` as --cluster: the pool's CRUSH rule, of which Ceph does not "
     "catch every breach (such as 3 + 1 for 2 replicas in each of 2 sites); whether the pool is "
-    "erasure-coded; other pools' load; primary affinity; free space; and earlier upmap entries."
+    "erasure-coded; other pools' load; primary affinity; free space; earlier upmap entries; and "
+    "whether some of the reads are writes to RBD clones."
 )
 _UNGUARDED = "The script does not check that the cluster is the same one, or is as it was."
 _SAVE_ENTRIES = (

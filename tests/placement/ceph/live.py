@@ -185,4 +185,5 @@ class LiveCluster:
     def operations(self):
         """Each OSD's own count of reads and writes, as a primary or as a replica."""
         dumps = (self.command("perf dump", to=osd)["osd"] for osd in self.command("osd ls"))
-        return [counts["op_r"] + counts["op_w"] + counts["subop_w"] for counts in dumps]
+        kinds = ("op_r", "op_w", "op_rw", "subop_w")  # a write to a clone is one op_rw
+        return [sum(counts[kind] for kind in kinds) for counts in dumps]

@@ -1,9 +1,11 @@
 """Run the `compare` and `simulate` commands, print their results and save the report."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
 
 from sim import Simulation
 from steinersim.cli import terminal
@@ -16,10 +18,16 @@ from steinersim.output.style import check_figure_format
 from steinersim.output.verdict import outer_code
 from steinersim.pipeline import run_comparison
 from steinersim.results import Comparison
+from workloads.types import Progress
 
 # For a cluster of more servers than this, only the hottest are listed.
 _MAX_SERVERS_LISTED = 40
 _HOTTEST_LISTED = 20
+
+if TYPE_CHECKING:
+    from steinersim.advice.result import Advice
+
+Result = TypeVar("Result", Comparison, "Advice")
 
 
 @dataclass(frozen=True)
@@ -73,30 +81,34 @@ def show_simulation(options: Options, saving: Saving, verbose: bool, as_json: bo
         terminal.say(f"{summary.conditions} {summary.closing}".rstrip(), "dim")
 
 
-@contextmanager
 def _running(
     options: Options, saving: Saving, verbose: bool, *, single: bool
-) -> Iterator[Comparison]:
+) -> AbstractContextManager[Comparison]:
+    check_figure_format(saving.figure_format)
+    if saving.out is not None:
+        check_report_folder(saving.out, saving.figure_format, options.input_files, saving.force)
+    return running(partial(run_comparison, options, single=single), saving, verbose)
+
+
+@contextmanager
+def running(run: Callable[[Progress], Result], saving: Saving, verbose: bool) -> Iterator[Result]:
     """Run and save, yield the result for printing, and then print the notes.
 
     Saving comes first, so that a closed pipe loses nothing. If it fails, results are still printed.
     """
-    check_figure_format(saving.figure_format)
-    if saving.out is not None:
-        check_report_folder(saving.out, saving.figure_format, options.input_files, saving.force)
     written, failure = [], None
     with terminal.showing_progress() as progress:
-        comparison = run_comparison(options, progress, single=single)
+        result = run(progress)
         if saving.out is not None:
             progress("Drawing figures", 0.0)
             try:
-                written = comparison.save(
+                written = result.save(
                     saving.out, figure_format=saving.figure_format, force=saving.force
                 )
             except Exception as error:
                 failure = error
-    yield comparison
-    terminal.show_notes([*comparison.notes, *(comparison.details if verbose else ())])
+    yield result
+    terminal.show_notes([*result.notes, *(result.details if verbose else ())])
     if failure:
         raise failure
     if written:

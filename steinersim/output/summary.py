@@ -123,15 +123,20 @@ def _range(low: float | None, high: float | None) -> str:
     return "" if low is None else f"{number(low)}-{number(high)}"
 
 
-def _conditions(table: LayoutResults) -> str:
-    """Describe the workload, the assumptions in force and the request rate of the run."""
+def workload_sentence(table: LayoutResults) -> str:
+    """Describe the workload and the assumptions in force."""
     settings, shape, workload = table.settings, table.shape, table.workload
     routing = settings.routing if isinstance(settings.routing, str) else name_of(settings.routing)
     model = assumptions(workload, shape.cluster, shape.code, settings)
+    return f"Workload: {', '.join([workload.description, f'{routing} routing', *model])}."
+
+
+def _conditions(table: LayoutResults) -> str:
+    """Describe the workload and the request rate of the run."""
     first = min(table.rows, key=lambda row: row["utilization"])
     target = first["p99_target_ms"]
     return (
-        f"Workload: {', '.join([workload.description, f'{routing} routing', *model])}. "
+        f"{workload_sentence(table)} "
         f"{first['requests']:,} requests at {number(first['requests_per_second'])} a second "
         f"({chance(first['utilization'])} utilization)."
         + ("" if target is None else f" The p99 target is {target:g} ms.")

@@ -8,6 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from importlib import import_module
 from queue import SimpleQueue
 from typing import TypeVar
 
@@ -37,7 +38,7 @@ def thread_map(
     if not threads or thread_count() == 1:
         yield from map(function, items)
         return
-    with ThreadPoolExecutor(thread_count(), _PREFIX) as pool:
+    with _new_pool() as pool:
         yield from pool.map(function, items)
 
 
@@ -52,7 +53,8 @@ def map_with_progress(
 
     After an error or Ctrl-C, the other tasks stop at their next report.
     """
-    if not threads or thread_count() == 1:
+    items = list(items)
+    if not threads or min(thread_count(), len(items)) <= 1:
         return [function(item, progress) for item in items]
     reports: SimpleQueue[tuple[str, float] | None] = SimpleQueue()
     stopped = threading.Event()
@@ -62,7 +64,7 @@ def map_with_progress(
             raise CancelledError
         reports.put((task, done))
 
-    pool = ThreadPoolExecutor(thread_count(), _PREFIX)
+    pool = _new_pool()
     try:
         futures = [pool.submit(function, item, report) for item in items]
         for future in futures:
@@ -74,3 +76,10 @@ def map_with_progress(
     finally:
         stopped.set()
         pool.shutdown(cancel_futures=True)
+
+
+def _new_pool() -> ThreadPoolExecutor:
+    # These import each other, which can fail if two threads are the first to import them.
+    for name in ("scipy.linalg", "scipy.sparse.csgraph", "scipy.special"):
+        import_module(name)
+    return ThreadPoolExecutor(thread_count(), _PREFIX)

@@ -16,6 +16,7 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
+from placement.jobs import total_work
 from sim.arrivals import Arrivals, draw_arrivals
 from sim.engines import make_engine
 from sim.expected_load import ExpectedLoad
@@ -155,7 +156,19 @@ def _search_rate(
         return _highest_rate(p99_at, target_ms, by_split, guess)
     found = _highest_rate(p99_at, target_ms, saturating(expected.mean_busy), guess)
     # The optimal split needs a linear program, so skip it if the even split can carry this rate.
-    return found if found <= by_split else min(found, saturating(expected.least_peak_busy))
+    if found <= by_split:
+        return found
+    return min(found, saturating(_peak_bound(expected) if guess else expected.least_peak_busy))
+
+
+def _peak_bound(expected: ExpectedLoad) -> float:
+    """Bound `least_peak_busy` by single chunks and by writes, which is quick enough for trials."""
+    placement, demand = expected.placement, expected.measured
+    work = total_work(demand, placement.replica_counts, placement.code)
+    speeds = np.bincount(placement.replica_chunks, expected.speeds[placement.servers])
+    writes = np.bincount(placement.servers, demand.writes[placement.replica_chunks])
+    peak = max((work / speeds).max(), (writes / expected.speeds[: len(writes)]).max())
+    return float(expected.mean_busy * peak * len(expected.speeds) / work.sum())
 
 
 def _highest_rate(

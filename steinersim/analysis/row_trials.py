@@ -28,7 +28,7 @@ Candidates = dict[str, Callable[[int], float]]
 # A row's trials hold at most this many requests in all, unless the first round alone has more.
 _REQUEST_BUDGET = 3_600_000
 _SHORT_TRIALS, _MAX_TRIALS = 2 * FIRST_TRIALS, 4 * FIRST_TRIALS
-# `balanced` takes seconds above this many replicas, so it is repeated half as often.
+# Above this many replicas placing is slow, so `balanced` and `equal-counts` are repeated less.
 _LARGE_SHAPE = 50_000
 # Load does not decide if the least loaded row's measured rate is behind by more than this factor.
 _RATE_NOISE = 1.06
@@ -76,6 +76,7 @@ def compare_rows(table: LayoutResults, redraws: Redraws, progress: Progress) -> 
     rank = partial(run, excluded=_unsafe_rows(table))
     built_in = {each: name for name, each in redraws.strategies.items() if isinstance(each, str)}
     balanced, random, most = built_in.get("balanced"), built_in.get("random"), scorer.most_trials()
+    is_large = table.shape.chunks * table.shape.replicas > _LARGE_SHAPE
     if measure == "load":
         trials = rank(candidates, most_trials=most, least_trials=most)
     elif balanced is None or table.workload.length is None:
@@ -85,21 +86,22 @@ def compare_rows(table: LayoutResults, redraws: Redraws, progress: Progress) -> 
         # as dozens of trials. It is repeated only if needed, and once for a group of trials.
         trials = rank(candidates, most_trials=min(most, _SHORT_TRIALS))
         if not _leads_beyond_luck(table, trials, balanced):
-            is_large = table.shape.chunks * table.shape.replicas > _LARGE_SHAPE
             searches = FIRST_TRIALS // 2 if is_large else FIRST_TRIALS
             group = most // searches
-            candidates[balanced] = scorer.searched(balanced, searches, group, progress)
+            searched = scorer.searched(balanced, searches, group, progress)
+            candidates |= {n: searched for n, s in redraws.strategies.items() if s == "balanced"}
             total = searches * group
             trials = rank(candidates, most_trials=total, least_trials=total, group=group)
     if not (balanced and random and trials.ratio(balanced, random).is_gain):
         return RowTrials(measure, trials)
     if "equal-counts" in built_in:
         return RowTrials(measure, trials, trials.ratio(built_in["equal-counts"], random))
+    guess = table.row(random)["max_rate"]
     pair: Candidates = {
         "random": candidates[random],
-        "equal": partial(scorer.drawn, "equal-counts"),
+        "equal": partial(scorer.drawn, "equal-counts", guess=guess),
     }
-    count = len(trials.rates[random])
+    count = min(len(trials.rates[random]), _SHORT_TRIALS if is_large else most)
     baseline = run(pair, most_trials=count, least_trials=count)
     return RowTrials(measure, trials, baseline.ratio("equal", "random"))
 

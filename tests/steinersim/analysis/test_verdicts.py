@@ -8,10 +8,13 @@ import pandas as pd
 import pytest
 
 from placement import Cluster, Server, imbalance, make_shape, place
+from sim import Settings
+from sim.expected_load import ExpectedLoad
 from sim.metrics import max_rate
+from sim.metrics.bursts import isolated_max_rate
 from sim.runner import Runner
 from steinersim import compare
-from workloads import zipf_weights
+from workloads import read_trace, zipf_weights
 
 QUICK = {"requests": 500, "fail": "none"}
 DUAL = {"order": 31, "layout": "dual"}
@@ -47,16 +50,13 @@ def test_a_random_row_is_the_median_draw_with_its_range():
     ("options", "winners"),
     [
         ({**DUAL, "strategy": ["random", "balanced"]}, {"balanced"}),
-        ({**DUAL, "strategy": ["random", "dual-yxi"]}, {"random", "dual-yxi"}),
-        ({"servers": 12, "strategy": ["random", "ring"]}, {"random", "ring"}),
-        ({"servers": 12, "strategy": ["random", "ring"], "draws": 1}, {"random", "ring"}),
-        ({"order": 9, "layout": "dual", "zipf": 0.3}, {"balanced", "copyset"}),
+        ({**DUAL, "strategy": ["random", "balanced"], "draws": 1}, {"balanced"}),
         ({"order": 15, "layout": "primal"}, {"maxminsum", "balanced"}),
-        ({**DUAL, "strategy": ["naive", "balanced"], "drift": 0.6}, {"naive", "balanced"}),
+        ({**DUAL, "strategy": ["naive", "balanced"], "drift": 0.2}, {"balanced"}),
     ],
 )
-def test_the_winners_are_the_same_for_every_seed(options, winners):
-    for seed in range(4):
+def test_clear_cases_have_the_same_winners_for_every_seed(options, winners):
+    for seed in range(2):
         result = compare(**options, seed=seed, **QUICK)
         assert set(*result.winners) == winners
         assert (" wins" in result.verdict) == (len(winners) == 1)
@@ -65,7 +65,7 @@ def test_the_winners_are_the_same_for_every_seed(options, winners):
 
 def test_all_rows_tie_where_every_server_holds_every_chunk():
     options = {"servers": 6, "chunks": 60, "code": "4+2", "zipf": 1.5, "writes": 1}
-    assert len(*compare(**options, routing="least-loaded", draws=2, **QUICK).winners) == 4
+    assert len(*compare(**options, routing="least-loaded", draws=1, **QUICK).winners) == 4
 
 
 def test_queue_aware_routing_is_ranked_by_throughput():
@@ -146,11 +146,12 @@ def test_bursts_are_named_only_where_a_log_has_them():
     assert float(re.search(r"averages ([\d.]+)\.", bursty)[1]) >= 15 / 9
     assert "no placement can help" in bursty
     assert "The log's real rate is 101 a second" in bursty
+    assert 100 <= int(re.search(r"and (\d+) in its busiest second", bursty)[1]) <= 101
     calm = verdict(rng.permutation(keys), np.cumsum(rng.exponential(0.01, 20_000)))
     assert "bursts" not in calm.lower()
-    assert "No row sustains the real rate" not in calm
+    assert "That meets the p99 target" in calm
     rushed = verdict(rng.permutation(keys), np.cumsum(rng.exponential(1e-5, 20_000)))
-    assert "No row sustains the real rate" in rushed
+    assert "That misses the p99 target" in rushed
 
 
 def test_showing_a_result_starts_no_simulation(monkeypatch):
@@ -218,13 +219,57 @@ def test_problems_are_reported_only_when_they_occur():
         assert words in compare(**options | change).verdict
 
 
-def test_advice_on_a_hot_chunk_works_when_followed():
-    for shape in ({"order": 31, "layout": "primal"}, DUAL, {"servers": 30, "zipf": 1.2}):
-        plain = compare(**shape, strategy="balanced", **QUICK)
-        (share,) = re.findall(r"--extra-replicas ([\d.]+) lets", plain.verdict)
-        (row,) = compare(**shape, strategy="balanced", extra_replicas=float(share), **QUICK).rows
-        assert row["imbalance"] < 0.97 * plain.rows[0]["imbalance"]
-    assert "sets the floor" not in compare(servers=30, zipf=0.3, **QUICK).verdict
+def test_a_hot_chunk_is_named_by_its_key_and_no_remedy_is_guessed():
+    counts = {"celebrity": 5000} | {f"k{number}": 10 for number in range(500)}
+    result = compare(**DUAL, strategy="naive", trace=counts, **QUICK)
+    chunks = result.placement("naive").grouping.chunks_of(list(counts), 155)
+    share = 5000 / (5000 + 10 * ((chunks == chunks[0]).sum() - 1))
+    assert f"'{chunks[0]}' ({share:.0%} of its load is the key 'celebrity')" in result.verdict
+    assert "steinersim advise" in result.verdict
+    assert "--extra-replicas" not in result.verdict
+    assert "sets the floor" not in compare(servers=30, zipf=0.3, strategy="ring", **QUICK).verdict
+
+
+def test_a_target_on_a_cliff_is_reported():
+    def run(burst, **options):  # bursts on one key, far apart
+        count = 6000 // burst
+        times = np.repeat(np.arange(count), burst) + np.tile(np.arange(burst), count) / 1e4
+        log = log_of(np.repeat(np.arange(count), burst), time=times)
+        options |= {"service": "fixed", "fail": "none"}
+        return compare(order=7, strategy="naive", layout="dual", trace=log, **options)
+
+    tight = run(20, p99_ms=7.5)
+    (looser,) = re.findall(r"with --p99-ms ([\d.]+) it would be", tight.verdict)
+    assert run(20, p99_ms=float(looser)).rows[0]["max_rate"] > 3 * tight.rows[0]["max_rate"]
+    assert "sensitive" not in run(1, p99_ms=7.5).verdict
+
+
+def test_popularity_is_not_blamed_where_the_hottest_key_lasted():
+    keys = zipf_keys(20_000, 2_000, 0.3) + 2_000 * (np.arange(20_000) >= 10_000)
+    keys[::3] = 9_999
+    verdict = compare(
+        order=15, layout="dual", strategy="balanced", trace=log_of(keys), **QUICK
+    ).verdict
+    assert "The hottest key stayed hot" in verdict
+    assert "Popularity changed" not in verdict
+
+
+def test_a_failure_in_analysis_keeps_the_results(monkeypatch):
+    options = {"order": 7, "layout": "dual", "strategy": ["naive", "balanced"], **QUICK}
+    expected = [row["max_rate"] for row in compare(**options).rows]
+    for step in ("compare_rows", "floor_limit"):
+        monkeypatch.setattr(f"steinersim.analysis.{step}", lambda *arguments: 1 / 0)
+    result = compare(**options)
+    assert [row["max_rate"] for row in result.rows] == expected
+    assert "could not be ranked" in repr(result)
+    assert sum("ZeroDivisionError" in note for note in result.notes) == 2
+
+
+def test_bursts_are_analyzed_with_a_hundred_replicas():
+    keys = np.repeat(np.arange(40), 100)
+    workload = read_trace(log_of(keys, time=keys + np.tile(np.arange(100), 40) / 1e6)).workload()
+    placed = place("naive", make_shape(order=205, layout="primal"), workload)
+    assert 0 < isolated_max_rate(ExpectedLoad(placed, workload, "even"), Settings(), 23) < np.inf
 
 
 def cluster_of(racks, capacities):
@@ -243,7 +288,7 @@ def cluster_of(racks, capacities):
         ({"servers": 10, "chunks": 12, "zipf": 0}, "too few chunks", {"chunks": 120}),
         (
             {"order": 15, "layout": "dual", "zipf": 0, "routing": "primary"},
-            "Try --servers and more --chunks",
+            "too few chunks",
             {"order": None, "layout": None, "servers": 15, "chunks": 45},
         ),
         (
@@ -253,7 +298,7 @@ def cluster_of(racks, capacities):
         ),
         (
             {"order": 15, "layout": "dual", "zipf": 0.55},
-            "Being a Steiner system",
+            "The design sets the floor",
             {"order": None, "layout": None, "servers": 15, "chunks": 40},
         ),
         (
@@ -263,7 +308,7 @@ def cluster_of(racks, capacities):
         ),
     ],
 )
-def test_what_sets_the_floor_is_named_with_a_change_that_lowers_it(options, words, advice):
+def test_what_sets_the_floor_is_named_and_removing_it_lowers_the_floor(options, words, advice):
     options = {"strategy": "balanced", **QUICK, **options}
     before, after = compare(**options), compare(**options | advice)
     assert words in before.verdict

@@ -9,9 +9,9 @@ import sys
 import pandas as pd
 import pytest
 
-from placement import Cluster, make_shape, steiner_triple_system
-from steinersim import compare
-from workloads import read_trace
+from placement import Cluster, make_shape, place, steiner_triple_system
+from steinersim import Comparison, compare
+from workloads import read_trace, zipf
 
 QUICK = "--requests 2000"
 ROW = """strategy layout servers chunks engine utilization imbalance planned_imbalance floor
@@ -43,22 +43,38 @@ def test_compare_gives_the_papers_imbalances_and_every_field(cli, tmp_path):
     assert saved >= {f"{name}.png" for name in ("load", "imbalance", "latency", "repair")}
 
 
-def test_the_table_fits_80_columns_and_leads_with_the_answer(cli):
-    out = cli(f"compare --order 13 --drift 0.1 --utilization 0.65 --racks 4 {QUICK}").out
+def test_the_verbose_output_fits_80_columns_and_leads_with_the_answer(cli):
+    command = f"compare --order 13 --drift 0.1 --utilization 0.65 --racks 4 {QUICK}"
+    out = cli(f"{command} --verbose").out
     assert max(map(len, out.splitlines())) <= 80
     assert "…" not in out
-    assert out.index("sustains") < out.index("imbalance")
-    text = " ".join(out.split())
-    for words in (
-        "overloaded",
-        "naive*",
-        "floor",
-        "planned",
-        "max rate",
-        "No significant difference",
-        "rack rule",
-    ):
-        assert words in text
+    title, answer, *_ = out.splitlines()
+    assert title.startswith("Dual layout")
+    assert answer.startswith("balanced wins")
+    for words in ("overloaded", "naive*", "floor", "planned", "max rate", "of best"):
+        assert words in out
+
+
+def test_the_default_output_is_short_and_shows_no_order_from_noise(cli, tmp_path):
+    result = cli("compare")
+    lines = result.out.splitlines()
+    assert len(lines) + result.err.count("Note:") <= 44
+    assert "planned" not in result.out
+    primal = lines[next(n for n, line in enumerate(lines) if line.startswith("Primal")) :]
+    rates = {cells[0]: cells[3] for cells in map(str.split, primal) if len(cells) > 7}
+    assert rates["naive"] < rates["balanced"] == rates["maxminsum"]
+    rows = pd.read_csv(tmp_path / "results" / "results.csv").query("layout == 'primal'")
+    assert rows["relative_rate"].tolist() == pytest.approx([3.061 / 3.145, 1, 1], abs=1e-3)
+
+
+def test_results_are_printed_even_if_saving_fails(cli, monkeypatch):
+    def full_disk(*arguments, **keywords):
+        raise OSError(28, "No space left on device", "results")
+
+    monkeypatch.setattr(Comparison, "save", full_disk)
+    result = cli(f"compare --order 7 --strategy naive --fail none {QUICK}", status=2)
+    assert "naive sustains" in result.out
+    assert "No space left" in result.err
 
 
 def test_simulate_lists_the_servers(cli):
@@ -165,22 +181,10 @@ def test_balanced_holds_on_the_unseen_half_of_real_traces(shared, name, options)
     assert row["floor"] <= row["imbalance"] <= 1.35 < 2 < row["unplanned_imbalance"]
 
 
-def test_a_hot_chunk_is_named_with_a_remedy():
-    def verdict(**options):
-        quick = {"requests": 100, "fail": "none"}
-        return compare(servers=30, zipf=1.2, strategy="balanced", **quick, **options).verdict
-
-    assert "One chunk, '0', sets the floor" in verdict()
-    assert "--extra-replicas 0.01 lets" in verdict()
-    assert "every rack has it already" in verdict(racks=5, extra_replicas=0.1)
-    assert "sets the floor" not in verdict(extra_replicas=0.1)
-    assert "would miss it" in verdict(drift=1)
-    assert "--extra-replicas 0.05 lets" in verdict(chunks=20)  # 0.01 is less than one replica
-
-
 def test_the_verdict_compares_work_where_extra_replicas_repeat_writes():
-    options = {"servers": 24, "zipf": 1.1, "writes": 0.7, "extra_replicas": 0.01, "fail": []}
-    result = compare(strategy=["copyset", "balanced"], **options)
+    options = {"zipf": 1.1, "writes": 0.7, "extra_replicas": 0.01, "fail": []}
+    rival = place("copyset", make_shape(servers=24), zipf(768, 1.1))
+    result = compare(placement=rival, strategy="balanced", **options)
     theirs, ours = result.servers.groupby("strategy", sort=False)["requests"].max()
     (claimed,) = re.findall(r"carries ([\d.]+)% less", result.verdict)
     assert float(claimed) == pytest.approx(100 * (1 - ours / theirs), abs=1)

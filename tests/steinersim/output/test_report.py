@@ -24,6 +24,7 @@ class Page(HTMLParser):
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
+        self.text += "".join(f"[{value}]" for name, value in attributes if name == "alt")
         self.sources += [value for name, value in attributes if name in ("src", "href")]
 
     def handle_data(self, data):
@@ -54,6 +55,8 @@ def check_page(page):
     assert not {"b", "script"} & page.tags
     for words in (*NAMES[:6], "--seed 7", "steinersim version", "One chunk, '<b>'"):
         assert words in page.text
+    opening = ("sustains", "[Load on each server]", "max rate", "[Imbalance against the floor]")
+    assert sorted(opening, key=page.text.index) == list(opening)
     assert len(page.sources) == 5
     assert all(source.startswith("data:image/png;base64,") for source in page.sources)
 

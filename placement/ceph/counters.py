@@ -8,13 +8,11 @@ module detects those cases, and either estimates the operations or refuses the d
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from placement.ceph.pg_dump import PgDump, PlacementGroup, partial_pools, pool_sizes
-from placement.demand import Demand
 from workloads.fileio.messages import some
 from workloads.types import Floats
 
@@ -116,11 +114,6 @@ def ancestor(number: int, groups: int) -> int:
     """
     span = 1 << (groups - 1).bit_length()
     return number % span if number % span < groups else number % (span // 2)
-
-
-def counter_difference(later: Any, earlier: Any) -> tuple[Demand, tuple[str, ...]]:
-    operations = operations_between(PgDump(earlier.groups, {}, {}), PgDump(later.groups, {}, {}))
-    return Demand.of(*operations.counts[:2]), operations.notes
 
 
 def _check_counters(in_earlier: bool, in_later: bool) -> None:

@@ -20,6 +20,7 @@ from placement.ceph.scripts.staged import (
 from placement.cluster import Cluster
 from placement.files.exporters import Export
 from placement.files.imported import ceph_map_of
+from sim import Settings
 from steinersim.cli import terminal
 from steinersim.inputs.shapes import load_cluster
 from steinersim.inputs.workload import check_workload
@@ -67,6 +68,7 @@ def show_rebalance(options: Options, limits: Limits, outputs: Outputs) -> None:
     check_apart(export.paths if export else [], [outputs.folder / name for name in names])
     check_workload(options)
     options.refuse(["server_model"], "changes no plan, which rests on load alone; try `simulate`")
+    Settings(concurrency=options.concurrency)  # it changes no plan, but must be valid
     cluster = load_cluster(options)
     with terminal.showing_progress() as progress:
         if ceph := ceph_map_of(cluster):

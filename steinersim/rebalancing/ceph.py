@@ -186,7 +186,7 @@ def plan_ceph(
         "is not needed: the report has each pool's rule",
     )
     options.refuse(["chunk_columns", "server_column"], "is for a table, not for Ceph's dump")
-    options.refuse(["cache", "objects"], "needs objects, but a Ceph plan sees only groups")
+    options.refuse(["cache", "objects"], "does not apply: a Ceph plan sees only groups")
     routing = options.routing or "primary"
     if not isinstance(routing, str) or routing not in _ROUTINGS:
         raise ValueError("Ceph reads at the primary, or evenly; --routing is primary or even here.")

@@ -253,7 +253,7 @@ def _check_rule(ceph: ClusterMap, number: int, sets: dict[str, list[int]], group
 
     if broken := [group for group, osds in sets.items() if not keeps_rule(tuple(osds))]:
         raise ValueError(
-            f"Pool {label}'s size or rule would be broken in {some(broken, 'group')}. {remedy}"
+            f"The size or rule of pool {label} would be broken in {some(broken, 'group')}. {remedy}"
         )
 
 

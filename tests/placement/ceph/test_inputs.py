@@ -72,6 +72,7 @@ def test_files_that_cannot_be_planned_on_are_refused(cli, cause):
         (f"{SCRIPT} --pool image", "Choose --pool from: 1 'images', 2 'archive'"),
         (f"{SCRIPT} --max-full 85", "a share up to 1"),
         (f"{SCRIPT} --speed fast", "equal or size"),
+        (f"{SCRIPT} --concurrency 0", "--concurrency"),
         (f"{SCRIPT} --upmap-primary", "Leave out --upmap-primary"),
         (f"{SCRIPT} --max-per-rack 2", "the report has each pool's rule"),
         (f"{SCRIPT} --zipf 1 --cache 5", "sees only groups"),
@@ -244,7 +245,7 @@ def test_one_pool_of_a_report_has_its_code_class_and_failure_domain(cli):
 def test_a_new_placement_is_written_only_if_it_keeps_the_reports_rule(cli):
     scene = Scene([PoolSpec("a", HOSTS, 3, 32), PoolSpec("b", SITES, 4, 32)]).save()
     line = "place --cluster report.json --strategy random --chunks 32 --to ceph -o plan.sh"
-    assert "rule would be broken" in refusal(cli, f"{line} --replicas 4 --pool 2")
+    assert "rule of pool 2 'b' would be broken" in refusal(cli, f"{line} --replicas 4 --pool 2")
     cli(f"{line} --pool 1")
     groups = {scene.monitor.run(command) for command in commands(Path("plan.sh").read_text())}
     assert len(groups) == 32

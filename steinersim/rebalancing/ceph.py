@@ -162,11 +162,11 @@ class CephPlan:
         held = placement.server_counts[result.speeds > 0]
         return {
             "imbalance": result.imbalance(work),
-            "request_imbalance": None,
             "planned_imbalance": result.imbalance(planned),
+            "floor": 1.0 if self.load.unseen else result.floor,
+            "request_imbalance": None,
             "unplanned_imbalance": None,
             "unplanned_imbalance_low": None,
-            "floor": 1.0 if self.load.unseen else result.floor,
             "hot_chunk": None if self.load.unseen else result.hot_group,
             "planned_hot_chunk": result.hot_group,
             "pins": 0,

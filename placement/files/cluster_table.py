@@ -205,7 +205,7 @@ def _from_table(table: Table, failure_domain: str | None, row_word: str = "Line"
         [server_names[name] for name in names.values()],
         [rack_names[rack] or None for rack in racks.values()],
         sizes or [1.0] * len(rows),
-        speeds or [None] * len(rows),
+        (speeds[i] if speeds else None for i in range(len(rows))),
     )
     return ClusterFile(tuple(servers), tuple(notes), has_capacities=sizes is not None)
 

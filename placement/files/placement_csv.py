@@ -149,13 +149,14 @@ def _read_chunks(
         parts = ["".join(cells[i : i + 1]) for i in columns.names] or [str(number)]
         name = spelled.setdefault(composed("/".join(parts)), "/".join(parts))
         servers = _row_servers(table, columns, options, (line, cells), gap)
-        if not servers and parts[-1] and may_repeat and (options or name in chunks):
+        if not servers and all(parts) and may_repeat and (options or name in chunks):
             unassigned.append(str(line))
             continue
-        if not parts[-1] or not servers:
+        if not all(parts) or not servers:
             raise ValueError(
                 f"Line {line} ({shown(table.delimiter.join(cells))}) is not a chunk's name "
-                "followed by its servers. A placement is such a table, JSON or a Ceph dump."
+                "followed by its servers. A placement is JSON, a Ceph dump or such a table; "
+                "--chunk-columns and --server-column choose its columns."
             )
         if name in chunks and (not may_repeat or len(servers) > 1 or servers[0] in chunks[name]):
             hint = " A spreadsheet may have turned 1.10 into 1.1." if group_id(name) else ""
@@ -173,7 +174,7 @@ def _read_chunks(
         notes.append(f"Line {table.rows[-1][0]} was taken for a total and left out.")
         chunks.popitem()
     if merged:
-        _check_merged_rows(chunks, notes)
+        _check_merged_rows(chunks, options, notes)
     return _clean_numeric_names(chunks)
 
 
@@ -216,7 +217,9 @@ def _marked_primary(
     return None
 
 
-def _check_merged_rows(chunks: dict[str, list[str]], notes: list[str]) -> None:
+def _check_merged_rows(
+    chunks: dict[str, list[str]], options: ColumnOptions, notes: list[str]
+) -> None:
     """Report chunks with unusually many rows, which may be two chunks with the same name."""
     usual = Counter(map(len, chunks.values())).most_common(1)[0][0]
     notes.append(
@@ -225,8 +228,11 @@ def _check_merged_rows(chunks: dict[str, list[str]], notes: list[str]) -> None:
     )
     if large := [name for name, row in chunks.items() if len(row) >= 2 * usual]:
         problem = f"At least twice the usual {counted(usual, 'row')}: {some(large, 'chunk')}."
-        if re.fullmatch(r"\d+\.\d+", large[0]):
-            raise ValueError(f"{problem} A spreadsheet may have turned 1.10 into 1.1.")
+        if re.fullmatch(r"\d+\.\d+", large[0]) and not options:
+            raise ValueError(
+                f"{problem} A spreadsheet may have turned 1.10 into 1.1. If the names are right, "
+                "confirm their column with --chunk-columns."
+            )
         notes.append(f"{problem} If these are different chunks, add to --chunk-columns.")
 
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from placement.ceph.scripts.single_pool import check_healthy
-from placement.durability.copysets import max_shared, rack_violations
+from placement.durability.copysets import max_shared, rack_counts, rack_violations
 from placement.durability.racks import racks_tolerated
 from placement.files.exporters import Export
 from sim.assumptions import assumptions
@@ -27,7 +27,7 @@ def write_new_placement(
     if options.placement is None and not export.target.changes_pool:
         options.refuse(["pool"], "applies only with --placement or --to ceph")
     options.refuse(
-        ["server_model"], "applies only where requests are simulated, and place does not"
+        ["server_model"], "applies only where requests are simulated; place only computes load"
     )
     export.check_routing(options.routing)
     check_not_inputs(export.paths, options.input_files, force)
@@ -78,7 +78,8 @@ def write_new_placement(
     if row["rack_violations"]:
         notes += (
             f"{row['rack_violations']:,} chunks have more than {placement.max_per_rack} of their "
-            "replicas or shards in one rack (--max-per-rack); balanced keeps that limit.",
+            "replicas or shards in one rack. If that is intended, give --max-per-rack "
+            f"{rack_counts(placement)[2].max()}.",
         )
     if placement.cluster.has_racks and (row["rack_violations"] or placement.max_per_rack > 1):
         notes += (

@@ -54,6 +54,6 @@ def burst_sentences(limit: BurstLimit) -> Iterator[str]:
     if limit.isolated_rate:
         yield (
             f"Bursts on single objects, such as {limit.hottest!r}, set the max rate, and no "
-            "placement can help much: with servers to itself for every hot object it would be "
-            f"{number(limit.isolated_rate)} a second."
+            "placement can help much further: with dedicated servers for every hot object it would "
+            f"be {number(limit.isolated_rate)} a second."
         )

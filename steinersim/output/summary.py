@@ -73,7 +73,8 @@ def _main_grid(table: LayoutResults, ranking: Ranking, has_failure: bool) -> Gri
         legend.append("max rate: the typical highest requests a second within the p99 target.")
     if table.relative_rates and len(rows) > 1:
         columns["of best"] = _relative_rate
-        legend.append("of best: the 95% interval of a row's rate over the best, in paired trials.")
+        source = "computed peak load" if ranking.measure == "load" else "paired simulations"
+        legend.append(f"of best: rate relative to the best, from {source} (95% interval).")
     columns["healthy\np99 ms" if has_failure else "p99 ms"] = _p99
     durability, more_legend = failures.main_columns(table)
     return _grid(rows, columns | durability, legend + more_legend)
@@ -137,7 +138,7 @@ def _conditions(table: LayoutResults) -> str:
     target = first["p99_target_ms"]
     return (
         f"{workload_sentence(table)} "
-        f"{first['requests']:,} requests at {number(first['requests_per_second'])} a second "
+        f"Run: {first['requests']:,} requests at {number(first['requests_per_second'])} a second "
         f"({chance(first['utilization'])} utilization)."
         + ("" if target is None else f" The p99 target is {target:g} ms.")
     )

@@ -19,14 +19,13 @@ from steinersim.output.logs import (
 )
 
 _AT_FLOOR = 1.002
-ADVISE = "`steinersim advise`, with the same options, tests which changes would help."
+ADVISE = "To test which changes would help, and by how much, run `steinersim advise`."
 
 _MEASURES = {"load": "peak load", "max_rate": "throughput", "p99": "p99 latency"}
 _CAUSES = {
     None: "Planning did not help",
     "drift": "Popularity changed, and planning did not help",
-    "hot key": "The hottest key stayed hot and makes most of the peak load, so planning did "
-    "not help",
+    "hot key": "The hottest key stayed hot and dominates the peak, so planning could help little",
     "too little data": "The log has too little data to plan on (its parts differ only by chance), "
     "and planning did not help",
 }
@@ -73,7 +72,7 @@ def findings(table: LayoutResults, analysis: Analysis) -> tuple[list[str], list[
         essential.append(cliff_sentence(analysis.cliff))
     essential += _problems(table.rows)
     if ranking.equal_counts:
-        essential.append(_equal_counts(ranking.equal_counts, ranking.measure == "max_rate"))
+        essential.append(f"equal-counts alone gives {_gain(ranking.equal_counts)} random.")
     for counts in analysis.other_counts:
         essential += _other_counts(table, counts)
     if planning:
@@ -125,16 +124,7 @@ def _result(table: LayoutResults, ranking: Ranking) -> str:
 
 
 def _gain(ratio: Ratio) -> str:
-    return f"{ratio.value:.2f} times ({ratio.low:.2f} to {ratio.high:.2f}) the rate of"
-
-
-def _equal_counts(ratio: Ratio, is_rate: bool) -> str:
-    subject = "Equal replica counts alone (equal-counts)"
-    if not ratio.is_gain:
-        return f"{subject} gain nothing significant over random."
-    if is_rate:
-        return f"{subject} give {_gain(ratio)} random."
-    return f"{subject} lower the peak load of random by {1 - 1 / ratio.value:.0%}."
+    return "{} times ({} to {}) the rate of".format(*map(number, ratio))
 
 
 def _floor_gap(table: LayoutResults, row: ComparisonRow) -> str:

@@ -1,6 +1,7 @@
 """Paired trials: both kinds of error, early stopping, and results on real comparisons."""
 
 import math
+import re
 import threading
 
 import numpy as np
@@ -77,12 +78,15 @@ def test_the_relative_rate_by_load_covers_that_of_many_other_draws():
 
 
 def test_equal_counts_explain_the_gain_only_where_popularity_is_flat():
-    def verdict(alpha):
-        options = {"servers": 12, "chunks": 96, "zipf": alpha, "strategy": ["random", "balanced"]}
-        return compare(**options, **QUICK).verdict
+    def share_of_gain(alpha):
+        result = compare(
+            servers=12, chunks=96, zipf=alpha, strategy=["random", "balanced"], **QUICK
+        )
+        (gain,) = re.findall(r"equal-counts alone gives ([\d.]+) times", result.verdict)
+        return math.log(float(gain)) / -math.log(result.rows[0]["relative_rate"])
 
-    assert "(equal-counts) lower the peak load of random by 2" in verdict(0)
-    assert "(equal-counts) gain nothing significant" in verdict(1.1)
+    assert share_of_gain(0) == pytest.approx(1, abs=0.03)
+    assert share_of_gain(1.1) < 0.5
 
 
 def log_of(keys):

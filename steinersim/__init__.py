@@ -56,6 +56,7 @@ if TYPE_CHECKING:
     from steinersim.output.style import FLOOR_LINE, log_axis, panels, strategy_style
     from steinersim.results import Comparison
     from steinersim.sweeps.driver import sweep
+    from steinersim.sweeps.plot import plot_sweep
     from steinersim.sweeps.store import read_sweep
     from workloads import (
         Requests,
@@ -112,6 +113,7 @@ __all__ = [
     "parse_size",
     "place",
     "planned_demand",
+    "plot_sweep",
     "publish",
     "read_cluster",
     "read_design",
@@ -134,6 +136,7 @@ _PACKAGES = ("workloads", "placement", "sim")
 _MODULES = {
     "Comparison": "results",
     "compare": "comparison",
+    "plot_sweep": "sweeps.plot",
     "publish": "output.experiment",
     "read_sweep": "sweeps.store",
     "sweep": "sweeps.driver",

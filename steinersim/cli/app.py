@@ -213,6 +213,7 @@ def sweep(
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
     ] = None,
+    figure_format: FigureFormat = defaults.FIGURE_FORMAT,
     force: Force = False,
     json: Json = False,
 ) -> None:
@@ -224,7 +225,7 @@ def sweep(
     """
     from steinersim.cli.sweep import show_sweep
 
-    if not show_sweep(study, out, jobs, scheduler, force, json):
+    if not show_sweep(study, out, jobs, scheduler, force, json, figure_format):
         raise typer.Exit(1)
 
 

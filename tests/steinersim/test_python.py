@@ -45,8 +45,8 @@ def test_a_result_shows_its_tables_and_verdict(result):
 def test_a_result_gives_its_figures(result):
     for name in ("load", "imbalance", "latency", "repair", "timeline"):
         assert [axes.get_title().split()[0] for axes in result.plot(name).axes] == [
-            "Primal",
             "Dual",
+            "Primal",
         ]
     labels = [text.get_text() for text in result.plot("imbalance").legends[0].get_texts()]
     assert "5% to 95% of draws" in labels

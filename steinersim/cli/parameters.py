@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from steinersim.options import COMMON, OPTIONS, Option, Options, names_in, whole_number
+from steinersim.options import COMMON, OPTIONS, READING, Option, Options, names_in, whole_number
 
 Command = Callable[..., None]
 
@@ -43,6 +43,17 @@ class GroupedCommand(TyperCommand):
 
     Typer does this only when it draws help with Rich, which would make `--help` slow.
     """
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Refuse a repeated option that describes a file, since only its last value would hold."""
+        _, _, given = self.make_parser(ctx).parse_args(list(args))
+        for parameter in given:
+            describes_file = parameter.name in (*names_in(READING), "chunk_columns", "placement")
+            if describes_file and not parameter.multiple and given.count(parameter) > 1:
+                joins = parameter.name in ("key", "time", "device", "chunk_columns")
+                remedy = "Join several columns with commas" if joins else "Give it once"
+                raise ValueError(f"{parameter.opts[0]} is given more than once. {remedy}.")
+        return super().parse_args(ctx, args)
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         groups: dict[str, list[tuple[str, str]]] = {"Arguments": [], COMMON_OPTIONS: []}

@@ -28,6 +28,7 @@ from sim.results import ResultRow, Simulation
 from sim.runner import Run, Runner
 from sim.settings import Settings
 from workloads import Workload
+from workloads.threads import map_with_progress
 from workloads.types import Progress, silent
 
 DEFAULT_PEAK_UTILIZATION = 0.9
@@ -149,9 +150,9 @@ def _simulate_all(
     requests = settings.requests or default_requests
     engine = "simpy" if settings.engine == "simpy" or settings.needs_simpy else "compiled"
     loss_failures = settings.loss_failures or min(map(fatal_failures, placements.values()))
-    simulations = {}
-    for name, expected in expected_loads.items():
-        runner = Runner(expected, settings, engine, rate, requests)
+
+    def measure(name: str, progress: Progress) -> Simulation:
+        runner = Runner(expected_loads[name], settings, engine, rate, requests)
         highest, low, high = max_rates.get(name, (None, None, None))
         throughput: MaxRateMetrics = {
             "max_rate": highest,
@@ -159,8 +160,10 @@ def _simulate_all(
             "max_rate_high": high,
             "p99_target_ms": target,
         }
-        simulations[name] = _measure(name, runner, throughput, loss_failures, progress)
-    return simulations
+        return _measure(name, runner, throughput, loss_failures, progress)
+
+    simulations = map_with_progress(measure, placements, progress, threads=engine == "compiled")
+    return dict(zip(placements, simulations, strict=True))
 
 
 def _max_rates(
@@ -173,11 +176,14 @@ def _max_rates(
     if settings.needs_simpy and settings.p99_ms is None:
         return None, {}
     target = p99_target_ms(list(expected_loads.values()), settings)
-    rates = {}
-    for done, (name, expected) in enumerate(expected_loads.items()):
-        progress(f"Finding the max rate of {name}", done / len(expected_loads))
-        rates[name] = max_rate(expected, settings, target)
-    return target, rates
+    positions = {name: position for position, name in enumerate(expected_loads)}
+
+    def search(name: str, progress: Progress) -> MaxRate:
+        progress(f"Finding the max rate of {name}", positions[name] / len(positions))
+        return max_rate(expected_loads[name], settings, target)
+
+    rates = map_with_progress(search, positions, progress, threads=not settings.needs_simpy)
+    return target, dict(zip(positions, rates, strict=True))
 
 
 def _choose_rate(

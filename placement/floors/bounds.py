@@ -118,6 +118,8 @@ def hot_bound(constraints: Constraints, racked: Constraints | None = None) -> fl
         hot_chunks.busiest_primary(constraints),
     )
     strictest = racked or constraints
+    if strictest.max_per_rack > 1:  # this is what lets a chunk span most of a racked cluster
+        peak = max(peak, server_sets.wide_hot_chunk(constraints))
     # The exact assignment is by far the slowest bound, and adds little on equal, rackless servers.
     if strictest.has_racks or np.ptp(strictest.speeds) or strictest.placement.cluster.has_speeds:
         peak = max(peak, hot_assignment_peak(strictest))

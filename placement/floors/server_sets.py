@@ -48,6 +48,21 @@ def fullest_in_rack(constraints: Constraints) -> float:
     return float((work / speed).max())
 
 
+def wide_hot_chunk(constraints: Constraints) -> float:
+    """Bound the peak by the mean load of the hottest chunk's servers, if they are most servers.
+
+    Every other chunk must then be on some of them too, however hot it is.
+    """
+    holders, work = int(constraints.replicas[0]), constraints.least_work
+    overlap = 2 * holders - len(constraints.speeds)
+    if not 0 < overlap < holders or constraints.pinned:
+        return 0.0
+    forced = holders * work.max() + overlap * (work.sum() - work.max())
+    others = np.sort(constraints.fewest)[:holders].sum() - holders - overlap * (len(work) - 1)
+    fill = _in_layers(constraints.lightest, np.array(max(others, 0)), np.array(holders - overlap))
+    return float((forced + fill) / descending(constraints.speeds)[:holders].sum())
+
+
 def overflow(constraints: Constraints) -> float:
     """Bound the imbalance by the work that a set of servers cannot take and the rest must."""
     all_work = constraints.total(constraints.replicas[0]).sum()

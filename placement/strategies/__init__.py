@@ -70,8 +70,8 @@ def place(
         positions for each chunk.
     shape : Shape or Design
         The cluster and what it must hold; see `make_shape`. A `Design` is used in the layout that
-        the strategy is made for, and otherwise in the dual layout. Apart from "naive", the paper's
-        strategies construct their own Steiner triple system, and use only the design's order.
+        the strategy is made for, and otherwise in the dual layout. Given a Steiner triple system,
+        the labelings other than "naive" construct their own of the same order.
     demand : Workload, Demand or array_like of shape (chunks,)
         The load to plan for. A `Workload` means its planned traffic. An array gives the reads of
         each chunk.

@@ -55,8 +55,8 @@ _WIDE_GAP = 1.04
 _OVERLAP_MULTIPLES = (1.25, 1.5, 2, 3, 5)
 _LARGE_GAIN = 1.01
 # With speeds of their own or shared racks, a few servers need the same lightest chunks, and overlap
-# rises from this smaller gap.
-_NARROW_GAP = 1.01
+# rises from these smaller gaps.
+_GAP_WITH_SPEEDS, _GAP_WITH_SHARED_RACKS = 1.01, 1.015
 
 
 def place_balanced(problem: Problem) -> Placement:
@@ -261,8 +261,10 @@ class _Search:
         usual = max(target, reached + (target > 1))
         looser = sorted({math.ceil(usual * factor) for factor in _OVERLAP_MULTIPLES})
         gap, gain = _WIDE_GAP, _LARGE_GAIN
-        if self.problem.shape.cluster.has_speeds or state.max_per_rack > 1:
-            gap, gain = _NARROW_GAP, _SMALL_GAIN
+        if self.problem.shape.cluster.has_speeds:
+            gap, gain = _GAP_WITH_SPEEDS, _SMALL_GAIN
+        elif state.max_per_rack > 1:
+            gap, gain = _GAP_WITH_SHARED_RACKS, _SMALL_GAIN
         return [
             Retry(reached, _RESTART_GAP, 1.0),
             *([Retry(usual, _SMALL_GAIN, _SMALL_GAIN)] if usual > reached else []),

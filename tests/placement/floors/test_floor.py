@@ -413,3 +413,13 @@ def test_the_large_disks_of_one_rack_cannot_share_the_lightest_chunks():
     placement = round_robin(cluster.with_speed("equal"), 150, replicas=2)
     weights = zipf(150, 0.5)  # each large disk holds 40 of the 300 replicas
     assert floor(placement, weights) >= weights[-80:].sum() / 2 / 2 * 21 * (1 - 1e-9)
+
+
+def test_other_chunks_cannot_avoid_a_hot_chunk_that_is_on_most_servers():
+    """Its 14 of 18 servers hold 84 shards each, and at least 10 of every other chunk."""
+    shape = Shape(Cluster.uniform(18, racks=3), 108, 14, code=Code(10, 4), max_per_rack=5)
+    rows, weights = round_robin_rows(shape, np.random.default_rng(0)), zipf(108, 1.2)
+    placement = Placement.from_rows(shape.cluster, rows, code=shape.code, max_per_rack=5)
+    rest = (14 * 83 - 10 * 107) // 4  # chunks that are on all 14, at best the lightest
+    work = (14 * weights[0] + 10 * weights[1:].sum() + 4 * weights[-rest:].sum()) / 14
+    assert floor(placement, weights) == pytest.approx(work / 14 * 18)

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from placement.demand import Demand
-from placement.designs import Design, is_steiner_triple_system
+from placement.designs import Design, is_steiner_triple_system, steiner_triple_system
 from placement.jobs import demand_to_plan_for, routing_for
 from placement.load import split_of
 from placement.local_search import check_size
@@ -128,7 +128,9 @@ def _as_shape(given: Shape | Design, strategy: str | Strategy) -> Shape:
             "make_shape(order=31), make_shape(servers=24) or make_shape(cluster=cluster)."
         )
     layout = LABELING_LAYOUTS.get(strategy) if isinstance(strategy, str) else None
-    if layout and is_steiner_triple_system(given.blocks):
+    # The paper's formulas apply to its own systems. Any other design is relabelled by search.
+    is_triple_system = layout and given.order >= 7 and is_steiner_triple_system(given.blocks)
+    if is_triple_system and np.array_equal(given.blocks, steiner_triple_system(given.order).blocks):
         return make_shape(order=given.order, layout=layout)
     return make_shape(design=given, layout=layout or "dual")
 

@@ -13,17 +13,14 @@ from itertools import accumulate, chain, count, takewhile
 
 import numpy as np
 
-from placement.routing import Rule, find_routing
-from sim import engines
 from sim.arrivals import Arrivals, draw_arrivals
-from sim.engines.base import Engine, LatencySink
+from sim.engines import make_engine
 from sim.expected_load import ExpectedLoad
 from sim.metrics.windows import Recorder, Window
 from sim.repair.controller import Repair
 from sim.repair.failures import Schedule
 from sim.replica_state import Replicas
 from sim.settings import Settings
-from workloads.types import Floats
 
 WARM_UP_SHARE = 0.1
 BATCHES = 10
@@ -85,11 +82,27 @@ class Runner:
         cuts = [self._warm_up + left * batch // BATCHES for batch in range(BATCHES + 1)]
         return self._run({}, cuts, self.requests, progress)
 
-    def failing(self, schedule: Schedule, limit: int, progress: Callable[[float], None]) -> Run:
-        """Run with failures, adding requests (up to `limit`) until the repair is over."""
+    def failing(
+        self,
+        schedule: Schedule,
+        limit: int,
+        progress: Callable[[float], None],
+        marks: Iterable[float] = (),
+    ) -> Run:
+        """Run with failures, adding requests (up to `limit`) until the repair is over.
+
+        A new window starts at each of the times in `marks`.
+        """
         further = accumulate(count(), lambda cut, _: cut + cut // 8 + 2500, initial=self.requests)
         cuts = chain([self._warm_up], takewhile(lambda cut: cut < limit, further), [limit])
-        return self._run(schedule, cuts, limit, progress)
+        return self._run(schedule, cuts, limit, progress, marks)
+
+    def healthy_windows(self, run: Run) -> list[Window]:
+        """Run the same requests without failures, and return the period of `run`'s repair."""
+        start, end = min(run.repair.schedule), run.repair.ended_at
+        sent = sum(w.latencies.count + w.failed for w in run.windows if w.start < end)
+        windows = self._run({}, [sent], sent, lambda done: None, [start]).windows
+        return [window for window in windows if window.start >= start]
 
     @property
     def _warm_up(self) -> int:
@@ -110,11 +123,12 @@ class Runner:
         cuts: Iterable[int],
         limit: int,
         progress: Callable[[float], None],
+        marks: Iterable[float] = (),
     ) -> Run:
         expected = self.expected
         recorder = Recorder(len(expected.speeds))
         replicas = Replicas(expected.placement, expected.shares)
-        engine = engines.make_engine(expected, self.settings, replicas, recorder.record)
+        engine = make_engine(expected, self.settings, replicas, recorder.record)
 
         def cut(repairing: bool | None = None) -> None:
             recorder.cut(engine.now, engine.totals(), repairing)
@@ -128,6 +142,8 @@ class Runner:
         repair = Repair(engine, replicas, schedule, self.settings, expected.planned.reads, rng, cut)
         if schedule:
             engine.after(self._window_seconds(schedule, 0.0), tick)
+        for mark in marks:
+            engine.after(mark, cut)
         warm_at, feeding, finished_at_last_cut = -1.0, True, True
         blocks = draw_arrivals(expected, self.settings, self.rate, limit)
         for part, at_cut in split_arrivals(blocks, cuts):
@@ -164,15 +180,3 @@ def split_arrivals(
             part, rest = block[: cut - fed], block[cut - fed :]
             fed += len(part)
             yield part, fed == cut
-
-
-def make_engine(
-    engine: str, replicas: Replicas, speeds: Floats, routing: str | Rule, report: LatencySink
-) -> Engine:
-    """Create an idle engine of one slot per server."""
-    from sim.engines.compiled import CompiledEngine
-    from sim.engines.reference import ReferenceEngine
-
-    if isinstance(routing, str):
-        return CompiledEngine(replicas, speeds, routing, report)
-    return ReferenceEngine(replicas, speeds, find_routing(routing).choose, report)

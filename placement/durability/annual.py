@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from workloads import defaults
 from workloads.types import Floats
 
 HOURS_IN_A_YEAR = 365 * 24
+_SECTOR_BITS = 8 * 4096
 # Losses that cluster in time affect fewer years than their rate suggests, by a factor of up to
 # 1 + slack. Above this slack we give no estimate, unless even the lower bound is near certainty.
 _MAX_SLACK = 2
@@ -74,6 +75,60 @@ def annual_loss(
     return method(placement, afr, years, uncertainty, seed)
 
 
+def with_read_errors(
+    loss: AnnualLoss,
+    placement: Placement,
+    *,
+    afr: float,
+    hours: float | Floats,
+    error_rate: float,
+    chunk_bits: float,
+    uncertainty: tuple[float, float] = (1.0, 1.0),
+    seed: int = defaults.SEED,
+) -> AnnualLoss:
+    """Add the risk of unreadable sectors to `loss`, the result of `annual_loss`.
+
+    When a failure leaves a chunk with no redundancy, repair must read `chunk_bits` without error,
+    and each bit fails with probability `error_rate`. Such failures are those that would lose the
+    chunk if it needed one more server, so the same estimator finds their rate.
+    """
+    errors = error_rate * chunk_bits
+    if placement.parity:
+        # An error matters only once all the parity is used up. We know just a bound for that.
+        weaker = replace(placement, parity=placement.parity[1:])
+        used_up = annual_loss(weaker, afr=afr, hours=hours, uncertainty=uncertainty, seed=seed).high
+        high = loss.high + used_up * _annual_probability(errors * placement.chunks)
+        return AnnualLoss(None, loss.low, min(high, 1.0), None)
+    years = np.broadcast_to(hours, placement.servers.shape) / HOURS_IN_A_YEAR
+    groups = [replace(group, needed=group.needed + 1) for group in copysets_by_size(placement)]
+    rates = chunk_loss_rates(placement, groups, afr, years)
+    if rates.sum() * min(errors, 1) < _MIN_RATE or loss.probability is None:
+        return loss
+    bounds = [chunk_loss_rates(placement, groups, afr, years * f).sum() for f in (1, *uncertainty)]
+    rng = np.random.default_rng(seed)
+    rate = LossSampler(placement, groups, afr, years, rates, rng, errors).estimate()
+    # As with whole chunks, further failures soon after a loss would fall in the same year.
+    repeats = afr * rate.critical * rate.error_chance
+    clustering = repeats * float(years.mean()) / max(groups[0].fatal, 1)
+    slack = (repeats + 1) * float(years.max())
+    likely = rate.per_year / (1 + clustering)
+    low = rate.per_year * max(1 - rate.error, 0) * min(bounds) / bounds[0] / (1 + slack)
+    high = rate.per_year * (1 + rate.error) * max(bounds) / bounds[0]
+    # A whole chunk's loss adds nothing if a read error came just before it.
+    no_error = 1 - float(rate.error_chance) if groups[0].fatal else 1.0
+    return AnnualLoss(
+        _either(_annual_probability(likely), no_error * loss.probability),
+        max(_either(_annual_probability(low), no_error * loss.low), loss.low),
+        _either(_annual_probability(high), loss.high),
+        (loss.lost_share or 0.0) + float(rates.mean()) * min(error_rate * _SECTOR_BITS, 1),
+    )
+
+
+def _either(first: float, second: float) -> float:
+    """Return the probability of at least one of two independent events."""
+    return first + second - first * second
+
+
 def _annual_probability(rate: float) -> float:
     """Return the probability of at least one event in a year, for a Poisson rate per year."""
     return abs(math.expm1(-rate))
@@ -95,7 +150,7 @@ def _from_chunk_rates(
             return _UNKNOWN
         return AnnualLoss(0.0, 0.0, max(_annual_probability(highest), sys.float_info.min), share)
     sampler = LossSampler(placement, groups, afr, years, rates, np.random.default_rng(seed))
-    losses, error, critical = sampler.estimate()
+    losses, error, critical, _ = sampler.estimate()
     # While the failed servers are still down, one more failure can cause a second loss. Such
     # clustered losses fall in the same year, so the rate overstates the annual probability.
     clustering = afr * critical * float(years.mean()) / groups[0].fatal

@@ -7,6 +7,7 @@ Throughout, `afr` is a server's failures per year. `years` gives, for each entry
 import math
 from collections import deque
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -55,12 +56,28 @@ def _live_probabilities(hazards: Floats, most: int) -> Iterator[Floats]:
         yield probabilities
 
 
+class LossRate(NamedTuple):
+    """Loss events per year, and the relative error of that at 95% confidence.
+
+    `critical` is the mean number of servers whose failure soon after an event would cause another.
+    `error_chance` is the probability that an event meets a read error, where it needs one.
+    """
+
+    per_year: float
+    error: float
+    critical: float
+    error_chance: float
+
+
 class LossSampler:
     """Converts the loss rates of chunks into the rate of loss events (the Karp-Luby estimator).
 
     A trial samples the cluster's state at the moment when a chosen chunk is lost. Any chunk lost at
     that moment could have produced the same trial, so the trial counts as one over their total
     weight.
+
+    With a finite `errors_per_chunk`, an event only puts its chunks at risk, and is a loss if
+    reading them meets an error.
     """
 
     def __init__(
@@ -71,9 +88,10 @@ class LossSampler:
         years: Floats,
         rates: Floats,
         rng: Generator,
+        errors_per_chunk: float = math.inf,
     ) -> None:
         self._placement, self._groups, self._rng = placement, groups, rng
-        self._afr, self._years = afr, years
+        self._afr, self._years, self._errors_per_chunk = afr, years, errors_per_chunk
         self._held = np.argsort(placement.servers, kind="stable")
         self._first_held = np.cumsum(placement.server_counts) - placement.server_counts
         # Chunks on one copyset tend to be lost together, so the k-th most likely gets weight 1 / k.
@@ -86,29 +104,27 @@ class LossSampler:
             self._sharing[group.members] = group.chunks[copyset]
         self._rates = rates * self._weights
 
-    def estimate(self) -> tuple[float, float, float]:
-        """Return loss events per year, the relative error at 95%, and the mean critical servers.
-
-        A server is critical if its failure soon after a loss would cause another loss.
-        """
+    def estimate(self) -> LossRate:
+        """Sample until the rate of loss events is precise enough."""
         placement = self._placement
         # A trial looks at every server, and at all the replicas of one server's chunks.
         sizes = placement.replica_counts[placement.replica_chunks]
         cells = len(placement.cluster) + int(np.bincount(placement.servers, sizes).max())
         batch = int(np.clip(_CELLS_PER_BATCH // cells, 1, _MIN_TRIALS))
         most = int(np.clip(_MAX_CELLS // cells, _MIN_LARGE_TRIALS, _MAX_TRIALS))
-        values, critical = np.empty((2, 0))
+        values, critical, events = np.empty((3, 0))
         while len(values) < most:
-            values, critical = np.hstack([[values, critical], self._trials(batch)])
+            values, critical, events = np.hstack([[values, critical, events], self._trials(batch)])
             error = values.std() / values.mean() / math.sqrt(len(values))
             if len(values) >= _MIN_TRIALS and error <= _PRECISION:
                 break
         # Rule of three: an outcome that no trial saw may still have a probability of 3 / trials.
         error = math.hypot(1.96 * error, 3 / len(values))
-        return self._rates.sum() * values.mean(), error, np.average(critical, weights=values)
+        per_year, chance = self._rates.sum() * values.mean(), values.sum() / events.sum()
+        return LossRate(per_year, error, np.average(critical, weights=values), chance)
 
     def _trials(self, count: int) -> Floats:
-        """Run `count` trials, and return each one's weight and number of critical servers."""
+        """Run `count` trials, and return their `_outcomes`."""
         placement, rng = self._placement, self._rng
         chosen = rng.choice(placement.chunks, count, p=self._rates / self._rates.sum())
         # A server's age is the time in years since it last failed.
@@ -141,7 +157,7 @@ class LossSampler:
         return np.where(live, old, recent) / self._afr, live
 
     def _outcomes(self, ages: Floats, last: Ints) -> Floats:
-        """Fail each trial's `last` server, and return the weights and the critical servers."""
+        """Fail each trial's `last` server. Return the losses, critical servers and events."""
         placement, needed = self._placement, self._groups[0].needed
         held = self._held[_ranges(self._first_held[last], placement.server_counts[last])]
         trial = np.repeat(np.arange(len(last)), placement.server_counts[last])
@@ -151,10 +167,12 @@ class LossSampler:
         live = ages[np.repeat(trial, sizes), placement.servers[slots]] >= self._years[slots]
         lost = ages[trial, last[trial]] >= self._years[held]
         left = np.add.reduceat(live, np.cumsum(sizes) - sizes, dtype=np.int64) - lost
-        lost_weight = np.bincount(trial, self._weights[chunks] * (lost & (left == needed - 1)))
+        hit = lost & (left == needed - 1)
+        events = 1 / np.bincount(trial, self._weights[chunks] * hit)
+        losses = events * -np.expm1(-self._errors_per_chunk * np.bincount(trial, hit))
         # The factor 2 bounds the chunks that are one failure from loss but not on this server.
         critical = 2 * needed * np.bincount(trial, (left <= needed) / self._sharing[chunks])
-        return np.array([1 / lost_weight, np.minimum(critical, len(placement.cluster))])
+        return np.array([losses, np.minimum(critical, len(placement.cluster)), events])
 
 
 def _ranges(starts: Ints, lengths: Ints) -> Ints:

@@ -5,14 +5,14 @@ All are computed from the placement and the settings, without simulating request
 
 from typing import TypedDict
 
-from placement.durability.annual import annual_loss
-from placement.durability.copysets import copysets, max_shared, rack_violations
+from placement.durability.annual import annual_loss, with_read_errors
+from placement.durability.copysets import copysets, fatal_failures, max_shared, rack_violations
 from placement.durability.outer_code import code_figures
 from placement.durability.racks import racks_tolerated
 from placement.durability.simultaneous import loss_risk
 from placement.model import Placement
 from sim.expected_load import ExpectedLoad
-from sim.repair.vulnerability import vulnerability_window
+from sim.repair.vulnerability import real_chunk_size, vulnerability_window
 from sim.settings import Settings
 
 
@@ -85,6 +85,19 @@ def annual_loss_metrics(placement: Placement, settings: Settings) -> AnnualLossM
         uncertainty=window.uncertainty,
         seed=settings.seed,
     )
+    if settings.read_error_rate:
+        # A read error strikes one failure earlier. If that leaves a single repair, none delays it.
+        undo = window.slowdown if fatal_failures(placement) == 3 and not placement.parity else 1.0
+        loss = with_read_errors(
+            loss,
+            placement,
+            afr=settings.afr,
+            hours=window.hours / undo,
+            error_rate=settings.read_error_rate,
+            chunk_bits=8 * real_chunk_size(placement, settings),
+            uncertainty=(window.uncertainty[0] * undo, window.uncertainty[1] / undo),
+            seed=settings.seed,
+        )
     return {
         "server_repair_hours": window.repair_hours,
         "annual_loss_probability": loss.probability,

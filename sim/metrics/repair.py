@@ -11,9 +11,8 @@ from sim.metrics.latency import latency_ms
 from sim.metrics.windows import Window, peak_utilization
 from sim.repair.controller import Repair
 from sim.repair.duration import Estimate, Trial
-from sim.repair.failures import Schedule
+from sim.repair.scaling import ScaleModel
 from sim.runner import Run
-from workloads.types import Ints
 
 TIMELINE_COLUMNS = [
     "start_seconds",
@@ -49,6 +48,7 @@ class RepairMetrics(TypedDict):
     before_peak_utilization: float | None
     repair_peak_utilization: float | None
     after_peak_utilization: float | None
+    unfailed_latency_p99_ms: float | None
 
 
 def no_failure_metrics() -> RepairMetrics:
@@ -73,44 +73,44 @@ def no_failure_metrics() -> RepairMetrics:
         "before_peak_utilization": None,
         "repair_peak_utilization": None,
         "after_peak_utilization": None,
+        "unfailed_latency_p99_ms": None,
     }
 
 
-def downloads_by_helper(run: Run | None, servers: int) -> Ints:
-    """Count the downloads that each server sent."""
-    helpers = [download.helper for download in run.repair.downloads] if run else []
-    return np.bincount(np.array(helpers, dtype=np.int64), minlength=servers)
-
-
 def repair_metrics(
-    run: Run, expected: ExpectedLoad, trial: Trial, seconds: Estimate | None
+    run: Run,
+    model: ScaleModel,
+    trial: Trial,
+    seconds: Estimate | None,
+    windows: list[Window],
+    unfailed: list[Window],
 ) -> RepairMetrics:
     """Return the metrics of a failure run.
 
-    Without `seconds`, only counts are reported. In an overloaded run, times and latencies would
-    depend on how long the run was.
+    `windows` are its timeline, and `unfailed` the period of its repair in a run without the
+    failure.
     """
-    placement, schedule = expected.placement, trial.schedule
-    sent = downloads_by_helper(run, len(placement.cluster))
+    expected, schedule = model.runner.expected, run.repair.schedule
+    placement, sent = expected.placement, run.repair.downloads_by_helper
+    moved = len(run.repair.downloads) * run.repair.transfers.download_bytes * model.factor
     failed = [placement.cluster.names[server] for group in schedule.values() for server in group]
     # With a plain Reed-Solomon code, rebuilding a server takes enough chunks to decode the file.
     data_chunks = placement.chunks - len(placement.parity)
     comparable = placement.parity and not run.repair.lost
-    shown = _timeline_windows(run, schedule) if seconds else []
     before, during, after = (
-        [window for window in shown if _phase(window, schedule) == phase]
+        [window for window in windows if _phase(window, run) == phase]
         for phase in ("before", "repair", "after")
     )
     return {
         "failed_servers": failed,
         "repair_downloads": int(sent.sum()),
-        "repair_bytes": round(run.repair.moved_bytes / trial.relative_data),
+        "repair_bytes": round(moved / trial.relative_data),
         "repair_helpers": int(np.count_nonzero(sent)),
         "repair_max_per_helper": int(sent.max()),
         "reed_solomon_downloads": data_chunks * len(failed) if comparable else None,
         "decoded_chunks": run.repair.decoded,
         "lost_chunks": len(run.repair.lost),
-        "failed_requests": sum(window.failed for window in run.windows),
+        "failed_requests": sum(window.failed for window in real_windows(run, model)),
         "repaired_imbalance": _repaired_imbalance(run.repair, expected),
         "repair_seconds": seconds.value if seconds else None,
         "repair_seconds_low": seconds.low if seconds else None,
@@ -121,6 +121,7 @@ def repair_metrics(
         "before_peak_utilization": peak_utilization(before),
         "repair_peak_utilization": peak_utilization(during),
         "after_peak_utilization": peak_utilization(after),
+        "unfailed_latency_p99_ms": _p99_ms(unfailed),
     }
 
 
@@ -143,31 +144,49 @@ def _repaired_imbalance(repair: Repair, expected: ExpectedLoad) -> float | None:
     return float(relative_loads(work[in_service], placement.cluster.speeds[in_service]).max())
 
 
-def timeline_rows(run: Run, schedule: Schedule) -> list[list[Any]]:
+def timeline_rows(run: Run, windows: list[Window]) -> list[list[Any]]:
     """Return one row of `TIMELINE_COLUMNS` for each time window."""
     return [
         [
             window.start,
             window.end,
-            _phase(window, schedule),
+            _phase(window, run),
             window.latencies.count,
             window.failed,
             latency_ms(window.latencies, "mean"),
             latency_ms(window.latencies, "p99"),
             peak_utilization([window]),
         ]
-        for window in _timeline_windows(run, schedule)
+        for window in windows
         if window.seconds > 0
     ]
 
 
-def _timeline_windows(run: Run, schedule: Schedule) -> list[Window]:
-    """Return the windows after the warm-up, which is shortened if a failure falls inside it."""
-    start = min(run.warm_at, min(schedule) / 2)
-    return [window for window in run.windows if window.end > start and window.start < run.seconds]
+def real_windows(run: Run, model: ScaleModel) -> list[Window]:
+    """Return a run's windows, each stretched to the real period that it stands for."""
+    if not model.is_reduced:
+        return run.windows
+    edges = model.real_times(np.array([(w.start, w.end) for w in run.windows]), run.repair)
+    windows = []
+    for window, (start, end) in zip(run.windows, edges.tolist(), strict=True):
+        stretch = (end - start) / window.seconds if window.seconds else 1.0
+        times = round(stretch)
+        latencies = window.latencies.repeated(times)
+        work, failed = window.work * stretch, round(window.failed * stretch)
+        windows.append(
+            Window(start, end, window.requests * times, work, window.repairing, failed, latencies)
+        )
+    return windows
 
 
-def _phase(window: Window, schedule: Schedule) -> str:
+def timeline_windows(run: Run, model: ScaleModel) -> list[Window]:
+    """Return the real windows after the warm-up, which is cut short by an early failure."""
+    start = min(run.warm_at, min(run.repair.schedule) / 2)
+    pairs = zip(run.windows, real_windows(run, model), strict=True)
+    return [real for window, real in pairs if window.end > start and window.start < run.seconds]
+
+
+def _phase(window: Window, run: Run) -> str:
     if window.repairing:
         return "repair"
-    return "before" if window.end <= min(schedule) else "after"
+    return "before" if window.end <= min(run.repair.schedule) else "after"

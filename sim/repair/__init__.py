@@ -6,6 +6,6 @@ names one replica or shard wherever it is stored.
 
 Start with `controller.py`, which runs a repair inside a simulation. `failures.py` parses `--fail`,
 `plan.py` chooses targets and helpers, and `transfers.py` moves the bytes. `trials.py` and
-`duration.py` run failures and time their repair. `vulnerability.py` gives the repair times behind
-the annual loss.
+`duration.py` run failures and time their repair, on a smaller model (`scaling.py`) if it is long.
+`vulnerability.py` gives the repair times behind the annual loss.
 """

@@ -20,7 +20,7 @@ from sim.repair.plan import Download, Planner, spread
 from sim.repair.transfers import Transfers
 from sim.replica_state import Replicas
 from sim.settings import Settings
-from workloads.types import Floats
+from workloads.types import Floats, Ints
 
 
 @dataclass
@@ -48,9 +48,9 @@ class Repair:
     """Runs the failures of one simulation and their repair, on either engine.
 
     `reads` is each chunk's planned share of reads. `on_change` is called with True when a repair
-    starts and with False when it ends. Afterwards, `seconds` is the total time under repair,
-    `downloads` lists the completed downloads, `decoded` counts the decoded chunks, and `lost` holds
-    the lost ones.
+    starts and with False when it ends. Afterwards, `seconds` is the total time under repair, and
+    `work` is what each server was sent in that time. `downloads` lists the completed downloads,
+    `decoded` counts the decoded chunks, and `lost` holds the lost ones.
     """
 
     def __init__(
@@ -66,7 +66,9 @@ class Repair:
         placement = replicas.placement
         self.replicas = replicas
         self.downloads: list[Download] = []
-        self.seconds = 0.0
+        self.schedule = schedule
+        self.seconds = self.ended_at = 0.0
+        self.work = np.zeros(len(placement.cluster))
         self.decoded = 0
         self.lost: set[int] = set()
         self._failed = np.zeros(len(placement.cluster), dtype=bool)
@@ -92,8 +94,9 @@ class Repair:
         return not self._pending and self._started_at is None
 
     @property
-    def moved_bytes(self) -> float:
-        return len(self.downloads) * self.transfers.download_bytes
+    def downloads_by_helper(self) -> Ints:
+        helpers = np.array([download.helper for download in self.downloads], dtype=np.int64)
+        return np.bincount(helpers, minlength=len(self._failed))
 
     @property
     def on_replacements(self) -> int:
@@ -241,8 +244,11 @@ class Repair:
         repairing = bool(self._undetected or self._targets)
         if repairing and self._started_at is None:
             self._started_at = self._engine.now
+            self.work -= self._engine.totals()[1]
             self._on_change(True)
         elif not repairing and self._started_at is not None:
             self.seconds += self._engine.now - self._started_at
+            self.work += self._engine.totals()[1]
+            self.ended_at = self._engine.now
             self._started_at = None
             self._on_change(False)

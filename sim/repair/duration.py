@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, count
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from sim.engines import make_engine
 from sim.metrics.windows import peak_utilization
 from sim.repair.controller import Repair
 from sim.repair.failures import Schedule
-from sim.repair.plan import plan_repair
+from sim.repair.scaling import MAX_COST, PYTHON_COST, ScaleModel, request_cost
 from sim.replica_state import Replicas
 from sim.runner import WARM_UP_SHARE, Run, Runner, split_arrivals
 
@@ -25,30 +26,28 @@ from sim.runner import WARM_UP_SHARE, Run, Runner, split_arrivals
 # stop at 30, or when the trials have cost as much as 3 healthy runs on the compiled engine.
 _MIN_TRIALS, _ENOUGH_TRIALS, _MAX_TRIALS = 4, 6, 30
 _TARGET_MARGIN = 0.05
+_MAX_STALLED = 2
 # With random helpers, times come in steps of one download, so six can be equal by chance.
 _ENOUGH_RANDOM_TRIALS = 12
 _BUDGET_RUNS = 3
 # Equal times so far do not rule out a rare slow repair, so the relative margin is at least this.
 _MIN_MARGIN = 0.03
+_MIN_SCALED_MARGIN = 0.05
 # Repair times are skewed, so a 95% interval needs this quantile of Student's t, not 0.975.
 _QUANTILE = 0.99
-
-# The unit of cost is one request on the compiled engine. An event that runs Python code (a piece of
-# a download, or a request under a user's routing function) costs about this much.
-_PYTHON_COST = 300
-# This takes a few seconds to simulate. A repair that costs more is not repeated.
-_MAX_COST = 50_000_000
-# Client requests slow a repair, but seldom by more than this factor.
-_MAX_SLOWDOWN = 3
 _MIN_REQUESTS_PER_STEP = 200
 
 
 class Estimate(NamedTuple):
-    """A measured value, and the range that holds another seed's value about 95% of the time."""
+    """A mean time, and the range that holds another seed's mean about 95% of the time.
+
+    The mean leaves out a share of the trials, `stalled`, in which the repair could not finish.
+    """
 
     value: float
     low: float | None = None
     high: float | None = None
+    stalled: float = 0.0
 
 
 class Trial(NamedTuple):
@@ -59,52 +58,43 @@ class Trial(NamedTuple):
     relative_time: float = 1.0
 
 
-def request_limit(runner: Runner, schedule: Schedule) -> int:
-    """Return how many requests a run may use in order to finish its repair under load.
-
-    If the repair could not finish within that many even on idle servers, the run is not extended at
-    all.
-    """
-    settings = replace(runner.settings, detection_seconds=0)
-    failed = list(chain.from_iterable(schedule.values()))
-    plan = plan_repair(runner.expected.placement, failed, settings, np.random.default_rng(0))
-    when_idle = plan.seconds * runner.server_rate
-    limit = runner.max_requests + min(_MAX_SLOWDOWN * when_idle, _MAX_COST / _request_cost(runner))
-    return int(limit) if when_idle < limit else runner.requests
-
-
 def mean_repair_seconds(
-    runner: Runner, healthy: Run, first: Run, trials: Iterator[Trial]
+    model: ScaleModel, healthy: Run, first: Run, trials: Iterator[Trial]
 ) -> Estimate | None:
-    """Return the mean repair time over `trials`, or None if a repair does not finish.
+    """Return the mean repair time over `trials`, or None if the repair does not finish.
 
     `first` is the completed run of the first trial.
     """
-    trial = next(trials)
-    seconds, expected = [first.repair.seconds], [trial.relative_time]
-    detection = runner.settings.detection_seconds
-    span = max(first.repair.seconds, max(trial.schedule) - min(trial.schedule))
-    if _cost(runner, span * runner.server_rate, first.repair) > _MAX_COST:
-        return Estimate(first.repair.seconds)
-    trial_runner = _TrialRunner(runner, healthy, request_limit(runner, trial.schedule))
+    runner, detection = model.runner, model.detection_seconds
+    expected = [next(trials).relative_time]
+    seconds = [model.real_seconds(first.repair) if first.repaired_under_load else None]
+    schedule = first.repair.schedule
+    span = max(first.repair.seconds, max(schedule) - min(schedule))
+    if _cost(runner, span * runner.server_rate, first.repair) > MAX_COST:
+        trials = iter(())
+    trial_runner = _TrialRunner(model, healthy)
     enough = _ENOUGH_RANDOM_TRIALS if runner.settings.helpers == "random" else _ENOUGH_TRIALS
+    least_margin = _MIN_SCALED_MARGIN if model.factor > 1 else _MIN_MARGIN
     for trial in trials:
-        if (taken := trial_runner.time(trial.schedule)) is None:
-            return None
-        seconds.append(taken)
+        seconds.append(trial_runner.time(model.shrink(trial.schedule)))
         expected.append(trial.relative_time)
-        if len(seconds) < _MIN_TRIALS:
+        finished = [(x, y) for x, y in zip(expected, seconds, strict=True) if y is not None]
+        if len(finished) < _MIN_TRIALS:
+            if len(seconds) - len(finished) == _MAX_STALLED:
+                break
             continue
-        mean, margin = _regression_estimate(seconds, expected, detection)
+        mean, margin = _regression_estimate(finished, detection)
         narrow = len(seconds) >= enough and margin <= _TARGET_MARGIN * mean
         if narrow or trial_runner.out_of_budget or len(seconds) == _MAX_TRIALS:
-            margin = max(margin, _MIN_MARGIN * (mean - detection))
-            return Estimate(mean, max(mean - margin, 0.0), mean + margin)
-    return Estimate(first.repair.seconds)
+            margin = max(margin, least_margin * (mean - detection))
+            stalled = 1 - len(finished) / len(seconds)
+            return Estimate(mean, max(mean - margin, 0.0), mean + margin, stalled)
+    times = [time for time in seconds if time is not None]
+    return Estimate(fmean(times), stalled=1 - len(times) / len(seconds)) if times else None
 
 
 def _regression_estimate(
-    seconds: Sequence[float], relative_times: Sequence[float], detection: float
+    trials: Sequence[tuple[float, float]], detection: float
 ) -> tuple[float, float]:
     """Fit a line through the trials, and return its value at relative time 1 and its margin.
 
@@ -114,7 +104,7 @@ def _regression_estimate(
     """
     from scipy.special import stdtrit
 
-    x, y = np.array(relative_times), np.array(seconds)
+    x, y = np.array(trials).T
     dx, dy, excess = x - x.mean(), y - y.mean(), x.mean() - 1
     if np.allclose(dx, 0):
         # Identical servers give no slope, so assume that transfer time is proportional to x.
@@ -127,20 +117,16 @@ def _regression_estimate(
     return float(y.mean() - slope * excess), margin
 
 
-def _request_cost(runner: Runner) -> int:
-    return _PYTHON_COST if runner.settings.needs_simpy else 1
-
-
 def _cost(runner: Runner, requests: float, repair: Repair) -> float:
     pieces = len(repair.downloads) * repair.transfers.pieces
-    return requests * _request_cost(runner) + pieces * _PYTHON_COST
+    return requests * request_cost(runner) + pieces * PYTHON_COST
 
 
 class _TrialRunner:
     """Times repairs one after another, each on a fresh cluster and with fresh requests."""
 
-    def __init__(self, runner: Runner, healthy: Run, limit: int) -> None:
-        self._runner, self._limit = runner, limit
+    def __init__(self, model: ScaleModel, healthy: Run) -> None:
+        self._model, runner = model, model.runner
         self._rng = np.random.default_rng([runner.settings.seed, 7])
         self._budget = float(_BUDGET_RUNS * runner.requests)
         # The relaxation time of an M/M/1 queue is service time / (1 - sqrt(utilization))^2.
@@ -160,8 +146,8 @@ class _TrialRunner:
         return self._budget <= 0
 
     def time(self, schedule: Schedule) -> float | None:
-        """Return the seconds under repair, with the first failure just after a warm-up."""
-        runner, expected = self._runner, self._runner.expected
+        """Return the real repair's seconds, with the first failure just after a warm-up."""
+        runner, expected = self._model.runner, self._model.runner.expected
         start = next(self._starts)
         part: Arrivals = next(part for part in self._parts if part.first + len(part) > start)
         shift = float(part.times[0]) + self._warm_up - min(schedule)
@@ -175,7 +161,7 @@ class _TrialRunner:
         for next_part in chain([part], self._parts):
             engine.feed(next_part)
             fed += len(next_part)
-            if repair.finished or fed >= self._limit:
+            if repair.finished or fed >= self._model.request_limit:
                 break
         self._budget -= _cost(runner, fed, repair)
-        return repair.seconds if repair.finished else None
+        return self._model.real_seconds(repair) if repair.finished else None

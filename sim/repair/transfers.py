@@ -21,7 +21,6 @@ from workloads.fileio.units import MIB
 
 # Downloads are split into pieces, so that client requests can be served in between.
 PIECE_BYTES = 4 * MIB
-MAX_PIECES = 1024
 
 
 class Transfers:
@@ -39,7 +38,7 @@ class Transfers:
         arrived: Callable[[Download], None],
     ) -> None:
         self.download_bytes = settings.chunk_size / read_jobs(placement.code)
-        self.pieces = min(MAX_PIECES, math.ceil(self.download_bytes / PIECE_BYTES))
+        self.pieces = math.ceil(self.download_bytes / PIECE_BYTES - 1e-9) or 1
         self._engine = engine
         self._arrived = arrived
         piece_bytes = self.download_bytes / self.pieces

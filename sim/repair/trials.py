@@ -15,15 +15,16 @@ from placement.cluster import Cluster
 from sim.metrics.repair import (
     TIMELINE_COLUMNS,
     RepairMetrics,
-    downloads_by_helper,
     no_failure_metrics,
     repair_metrics,
     timeline_rows,
+    timeline_windows,
 )
 from sim.metrics.windows import peak_utilization
-from sim.repair.duration import Estimate, Trial, mean_repair_seconds, request_limit
+from sim.repair.duration import Estimate, Trial, mean_repair_seconds
 from sim.repair.failures import Schedule, is_sampled, schedule_failures
 from sim.repair.plan import relative_repair_times
+from sim.repair.scaling import ScaleModel, scale_model
 from sim.runner import Run, Runner
 from workloads.fileio.messages import counted
 from workloads.types import Ints
@@ -49,7 +50,7 @@ class FailureResults:
 
 def check_failures(runner: Runner) -> None:
     """Raise ValueError for an invalid `--fail` entry, before any time is spent simulating."""
-    _schedule(runner, 0.0)
+    _check_within_run(runner, min(_schedule(runner, 0.0), default=0.0))
 
 
 def measure_failures(
@@ -58,24 +59,41 @@ def measure_failures(
     """Simulate the failures in `runner.settings`. An overloaded placement gets counts only."""
     if not runner.settings.fail:
         return _results(runner, no_failure_metrics(), [], None, ())
-    expected, timed = runner.expected, runner.expected.workload.timed
-    default_time, short = _default_failure_time(healthy), runner
+    timed, default_time = runner.expected.workload.timed, _default_failure_time(healthy)
+    requests = runner.requests
     times_given = list(_schedule(runner, default_time)) != [default_time]
-    if not timed and not times_given and runner.requests > _SHORT_REQUESTS:
-        short = replace(runner, requests=max(_SHORT_REQUESTS, int(_SHORT_SHARE * runner.requests)))
-        default_time = short.requests / 3 / runner.server_rate
+    if not timed and not times_given and requests > _SHORT_REQUESTS:
+        requests = max(_SHORT_REQUESTS, int(_SHORT_SHARE * requests))
+        default_time = requests / 3 / runner.server_rate
     trials = _trials(runner, default_time)
     shown = next(trials)
-    limit = short.requests if overloaded else request_limit(runner, shown.schedule)
-    failing = short.failing(shown.schedule, max(limit, short.requests), progress)
-    seconds = None
-    if failing.repaired_under_load and not overloaded:
-        # A failure at a chosen moment of a log cannot be repeated, since each moment differs.
-        more = () if timed and times_given else trials
-        seconds = mean_repair_seconds(runner, healthy, failing, chain([shown], more))
-    fields = repair_metrics(failing, expected, shown, seconds)
-    timeline = [] if overloaded else timeline_rows(failing, shown.schedule)
-    notes = () if overloaded else tuple(_warnings(runner, failing, seconds))
+    model = scale_model(runner, shown.schedule)
+    schedule = model.shrink(shown.schedule)
+    if max(schedule) > default_time:
+        _check_within_run(runner, max(shown.schedule), max(schedule))
+    short = replace(model.runner, requests=requests)
+    detected = [min(schedule) + short.settings.detection_seconds] if model.is_reduced else []
+    limit = requests if overloaded else model.request_limit
+    failing = short.failing(schedule, limit, progress, detected)
+    if overloaded:  # times and latencies would depend on the length of the run
+        return _results(
+            runner, repair_metrics(failing, model, shown, None, [], []), [], failing, ()
+        )
+    # A failure at a chosen moment of a log cannot be repeated, since each moment differs. A repair
+    # that had to be scaled down is long enough to meet many moments.
+    more = () if timed and times_given and not model.is_reduced else trials
+    seconds = mean_repair_seconds(model, healthy, failing, chain([shown], more))
+    # A growing queue makes latency depend on how long the repair lasts, which a model cannot show.
+    unstable = model.is_reduced and model.client_utilization(failing.repair).max() >= 1
+    windows = timeline_windows(failing, model)
+    timeline = [] if unstable else timeline_rows(failing, windows)
+    if unstable or not failing.repaired_under_load:
+        windows = [window for window in windows if window.end <= min(schedule)]
+    # A log's own bursts may outweigh the failure, so show the same period without it.
+    named = not is_sampled(runner.settings.fail, runner.expected.placement.cluster)
+    unfailed = short.healthy_windows(failing) if timed and named and seconds else []
+    fields = repair_metrics(failing, model, shown, seconds, windows, unfailed)
+    notes = tuple(_warnings(model, failing, seconds))
     return _results(runner, fields, timeline, failing, notes)
 
 
@@ -91,7 +109,9 @@ def _results(
         fields,
         {n: [row[i] for row in timeline] for i, n in enumerate(TIMELINE_COLUMNS)},
         {n: [download[i] for download in downloads] for i, n in enumerate(_DOWNLOAD_COLUMNS)},
-        downloads_by_helper(failing, len(runner.expected.speeds)),
+        failing.repair.downloads_by_helper
+        if failing
+        else np.zeros(len(runner.expected.speeds), dtype=np.int64),
         notes,
     )
 
@@ -121,31 +141,41 @@ def _sample_order(cluster: Cluster, seed: int) -> list[int]:
     return list(dict.fromkeys([largest, smallest, *order]))
 
 
-def _warnings(runner: Runner, failing: Run, seconds: Estimate | None) -> Iterator[str]:
-    timed, repair = runner.expected.workload.timed, failing.repair
+def _warnings(model: ScaleModel, failing: Run, seconds: Estimate | None) -> Iterator[str]:
+    runner, repair = model.runner, failing.repair
     busiest = peak_utilization([window for window in failing.windows if window.repairing]) or 0
-    if busiest > _BACKLOG_UTILIZATION and not timed:
+    clients = model.client_utilization(repair)
+    if model.is_reduced and clients.max() >= 1:
+        name = runner.expected.placement.cluster.names[clients.argmax()]
+        yield (
+            f"during the failure, server {name!r} receives {clients.max():.2f} times the requests "
+            "that it can serve, so latency keeps growing until the repair ends."
+        )
+    elif busiest > _BACKLOG_UTILIZATION and not runner.expected.workload.timed:
         yield (
             f"during the repair, one server receives {busiest:.1f} times the load that it can "
             "serve. The backlog slows the repair and raises latency after it too."
         )
+    if model.is_reduced and runner.expected.workload.timed and seconds:
+        yield (
+            f"latency during the repair is from the first {repair.seconds:,.1f} s after the "
+            "failure. Later bursts in the log may raise it; --fail WHO@SECONDS moves the failure."
+        )
     if seconds is None:
         yield (
-            "the repair did not finish within the run's request limit, so its time is unknown. "
-            "Lower --chunk-size or --utilization, or raise --requests."
+            "the repair does not finish, because requests leave a helper no time for it. Lower "
+            "--utilization or --rate to time it."
         )
-    elif seconds.low is None and not timed:
-        is_mostly_waiting = 2 * runner.settings.detection_seconds > seconds.value
-        option = "--detection-seconds" if is_mostly_waiting else "--chunk-size"
+    elif seconds.stalled:
         yield (
-            "the repair is too long to simulate more than once, so its time has no confidence "
-            f"interval. Lower {option}."
+            f"{seconds.stalled:.0%} of the simulated repairs do not finish, because requests leave "
+            "a helper no time for them. The repair time is the mean of the others."
         )
     if runner.settings.rebuild == "spare" and (stayed := repair.on_replacements):
         unit = "shard" if runner.expected.placement.code else "replica"
         yield (
             f"{counted(stayed, unit)} went to a replacement, because every spare is in a rack that "
-            "the chunk already uses. Add servers or racks."
+            "already holds its limit of the chunk (--max-per-rack)."
         )
 
 
@@ -161,10 +191,12 @@ def _schedule(runner: Runner, default_time: float, any_server: int = 0) -> Sched
     expected = runner.expected
     hottest = int(expected.relative_loads.argmax())
     cluster = expected.placement.cluster
-    schedule = schedule_failures(runner.settings.fail, cluster, hottest, default_time, any_server)
-    if max(schedule, default=0) > max(default_time, runner.max_requests / runner.server_rate / 2):
+    return schedule_failures(runner.settings.fail, cluster, hottest, default_time, any_server)
+
+
+def _check_within_run(runner: Runner, time: float, scaled_time: float = 0.0) -> None:
+    if (scaled_time or time) > runner.max_requests / runner.server_rate / 2:
         raise ValueError(
-            f"--fail: {max(schedule):g} s is far past the end of a run of about "
+            f"--fail: {time:g} s is far past the end of a run of about "
             f"{runner.requests / runner.server_rate:.3g} s. Fail earlier, or raise --requests."
         )
-    return schedule

@@ -4,9 +4,10 @@ A difference counts only if the confidence intervals are apart by more than a mi
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
+from sim.metrics.durability import annual_loss_metrics
 from steinersim.layout_results import ComparisonRow, LayoutResults
 
 # The smallest ratios worth reporting. Below these, another seed of a placement differs as much.
@@ -16,6 +17,8 @@ _FASTER = 1.15
 _SAME_AMOUNT = 0.05
 # Far below any probability for which the assumption of independent failures is credible.
 NEGLIGIBLE_CHANCE = 1e-20
+# Unreadable bits per bit read, as specified for most enterprise hard disks.
+USUAL_READ_ERROR_RATE = 1e-15
 
 LossKind = Literal["at once", "in a year"]
 
@@ -27,6 +30,15 @@ class RepairGap:
     fastest: ComparisonRow
     slowest: ComparisonRow
     same_bytes: bool
+
+
+@dataclass(frozen=True)
+class ReadErrorCheck:
+    """Two rows at `USUAL_READ_ERROR_RATE`, and what becomes of `row`'s lower annual loss."""
+
+    row: ComparisonRow
+    best: ComparisonRow
+    outcome: Literal["holds", "shrinks", "vanishes", "reverses", "unknown"]
 
 
 @dataclass(frozen=True)
@@ -44,6 +56,7 @@ class RarerLoss:
     larger: bool
     same_expected: bool
     parity_reverses: bool
+    with_read_errors: ReadErrorCheck | None
 
 
 class _Estimate(NamedTuple):
@@ -101,8 +114,31 @@ def rarer_losses(table: LayoutResults, best: ComparisonRow) -> list[RarerLoss]:
             same = math.isclose(safest.amount, baseline.amount, rel_tol=_SAME_AMOUNT)
             larger = safest.amount * baseline.value > _LARGER * baseline.amount * safest.value
             reverses = kind == "at once" and _parity_reverses(table, safest.row, best)
-            found.append(RarerLoss(kind, safest.row, best, larger, same, reverses))
+            check = _check_read_errors(table, safest.row, best) if kind == "in a year" else None
+            found.append(RarerLoss(kind, safest.row, best, larger, same, reverses, check))
     return found
+
+
+def _check_read_errors(
+    table: LayoutResults, row: ComparisonRow, best: ComparisonRow
+) -> ReadErrorCheck:
+    settings = replace(table.settings, read_error_rate=USUAL_READ_ERROR_RATE)
+
+    def with_errors(row: ComparisonRow) -> ComparisonRow:
+        if table.settings.read_error_rate == USUAL_READ_ERROR_RATE:
+            return row
+        return {
+            **row,
+            **annual_loss_metrics(table.simulations[row["strategy"]].placement, settings),
+        }
+
+    row, best = with_errors(row), with_errors(best)
+    ours, theirs = _loss(row, "in a year"), _loss(best, "in a year")
+    if ours is None or theirs is None:
+        return ReadErrorCheck(row, best, "unknown")
+    if ours.high < theirs.low:
+        return ReadErrorCheck(row, best, "holds" if ours.high * _RARER < theirs.low else "shrinks")
+    return ReadErrorCheck(row, best, "reverses" if theirs.high < ours.low else "vanishes")
 
 
 def _parity_reverses(table: LayoutResults, row: ComparisonRow, best: ComparisonRow) -> bool:

@@ -3,14 +3,33 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+from placement.durability.copysets import rack_counts
+from placement.durability.racks import chunks_lost_by_rack
+from sim.repair.failures import is_sampled
+from sim.repair.vulnerability import real_chunk_size
 from steinersim.analysis import Analysis
-from steinersim.analysis.durability import NEGLIGIBLE_CHANCE, RarerLoss, RepairGap
+from steinersim.analysis.durability import (
+    NEGLIGIBLE_CHANCE,
+    USUAL_READ_ERROR_RATE,
+    RarerLoss,
+    ReadErrorCheck,
+    RepairGap,
+)
 from steinersim.layout_results import ComparisonRow, LayoutResults
-from steinersim.output.formatting import chance, mebibytes, names, number, with_margin
+from steinersim.output.formatting import chance, names, number, with_margin
+from workloads.fileio.units import format_size
 
 Columns = dict[str, Callable[[ComparisonRow], str]]
 # An estimate is marked with ~ if the ends of its interval differ by this factor.
 _ROUGH = 1.5
+_MAX_NAMES = 3
+_OUTCOMES = {
+    "holds": "that still holds",
+    "shrinks": "little of the gap is left",
+    "vanishes": "that no longer holds",
+    "reverses": "the order reverses",
+    "unknown": "it is unknown whether that holds",
+}
 
 
 @dataclass(frozen=True)
@@ -24,17 +43,74 @@ class NamedFailure:
 
 def named_failure(table: LayoutResults, best: ComparisonRow) -> NamedFailure | None:
     """Describe the failure in `--fail`, or return None if the user did not name one."""
-    if table.settings.fail in ((), ("any",)):
+    if not _is_named(table):
         return None
     columns: Columns = {
-        "p99 ms\nbefore": lambda row: number(row["before_latency_p99_ms"]),
-        "p99 ms\nduring": lambda row: number(row["repair_latency_p99_ms"]),
-        "p99 ms\nafter": lambda row: number(row["after_latency_p99_ms"]),
+        "failed": lambda row: _failed(table, row),
+        "p99 ms\nbefore": lambda row: _phase_p99(row, row["before_latency_p99_ms"]),
+        "p99 ms\nduring": lambda row: _phase_p99(row, row["repair_latency_p99_ms"]),
+        "p99 ms\nafter": lambda row: _phase_p99(row, row["after_latency_p99_ms"]),
         "failed\nrequests": lambda row: f"{row['failed_requests']:,}",
         "lost\nchunks": lambda row: f"{row['lost_chunks']:,}",
-        "repair s": lambda row: number(row["repair_seconds"]),
+        "repair\ntime": lambda row: _duration(row["repair_seconds"]),
     }
-    return NamedFailure(f"Failed: {', '.join(table.settings.fail)}.", columns, [])
+    legend = ["during: from the failure to the end of its repair, including detection."]
+    if table.workload.timed:
+        columns["during, if\nhealthy"] = lambda row: number(row["unfailed_latency_p99_ms"])
+        legend.append("during, if healthy: p99 in the same part of the log, had nothing failed.")
+    return NamedFailure(" ".join(_headline(table, best)), columns, legend)
+
+
+def _is_named(table: LayoutResults) -> bool:
+    return bool(table.settings.fail) and not is_sampled(table.settings.fail, table.shape.cluster)
+
+
+def _failed(table: LayoutResults, row: ComparisonRow) -> str:
+    """Name what failed in a few words: a rack, a few servers, or the number of servers."""
+    failed = row["failed_servers"] or []
+    entry, *others = table.settings.fail
+    if entry.startswith("rack:") and entry not in failed and not others:
+        return f"rack {next(s.rack for s in table.shape.cluster.servers if s.name == failed[0])}"
+    if len(failed) > _MAX_NAMES:
+        return f"{len(set(failed)):,} servers"
+    return f"server{'s' * (len(failed) > 1)} {', '.join(failed)}"
+
+
+def _phase_p99(row: ComparisonRow, p99: float | None) -> str:
+    return "overload" if row["overloaded"] else number(p99)
+
+
+def _headline(table: LayoutResults, row: ComparisonRow) -> Iterator[str]:
+    lost = f"{row['lost_chunks']:,} of its {row['chunks']:,} chunks"
+    text = f"After the failure of {_failed(table, row)}, {row['strategy']} has lost "
+    text += lost if row["lost_chunks"] else "no data"
+    if row["repair_seconds"] and row["repair_bytes"]:
+        size, time = format_size(row["repair_bytes"]), _duration(row["repair_seconds"])
+        text += f", and repairs {size} in {time}"
+    yield f"{text}."
+    during, target = row["repair_latency_p99_ms"], row["p99_target_ms"]
+    if during:
+        text = f"During the repair its p99 is {number(during)} ms"
+        if healthy := row["unfailed_latency_p99_ms"] or row["before_latency_p99_ms"]:
+            text += f" ({number(healthy)} ms when healthy)"
+        if target and during > target:
+            text += f", {during / target:.1f} times the target"
+        elif target and not table.workload.timed:  # other parts of a log may be busier
+            text += ", within the target"
+        yield f"{text}."
+    yield from _chunk_size_caveat(table, row)
+
+
+def _chunk_size_caveat(table: LayoutResults, row: ComparisonRow) -> Iterator[str]:
+    """Keep the repair time of small chunks from being taken for that of a real server."""
+    settings = table.settings
+    real = real_chunk_size(table.simulations[row["strategy"]].placement, settings)
+    if row["repair_bytes"] and real > 2 * settings.chunk_size:
+        option = f"--chunk-size {format_size(real).replace(' ', '')}"
+        yield (
+            f"That is with chunks of {format_size(settings.chunk_size)}; for servers that hold "
+            f"{_server_size(table)}, use {option}."
+        )
 
 
 def main_columns(table: LayoutResults) -> tuple[Columns, list[str]]:
@@ -44,10 +120,23 @@ def main_columns(table: LayoutResults) -> tuple[Columns, list[str]]:
         "loss in\na year": _annual_loss,
     }
     legend = [
-        f"restore hours: to rebuild an idle server of {table.settings.server_size / 1e12:g} TB.",
-        f"loss in a year: if servers fail independently, {100 * table.settings.afr:g}% a year.",
+        f"restore hours: to rebuild an idle server of {_server_size(table)}.",
+        f"loss in a year: {_annual_conditions(table)}.",
     ]
+    if any("~" in _annual_loss(row) for row in table.rows):
+        legend.append("~: an estimate; results.csv has its confidence interval.")
     return columns, legend
+
+
+def _server_size(table: LayoutResults) -> str:
+    size = table.settings.server_size
+    return f"{size / 1e12:.3g} TB" if 1e11 <= size < 1e15 else format_size(size)
+
+
+def _annual_conditions(table: LayoutResults) -> str:
+    rate = table.settings.read_error_rate
+    errors = f"{rate:g} read errors a bit" if rate else "no read errors"
+    return f"independent failures of {100 * table.settings.afr:g}% a year, {errors}"
 
 
 def detail_columns(table: LayoutResults) -> tuple[Columns, list[str]]:
@@ -56,11 +145,13 @@ def detail_columns(table: LayoutResults) -> tuple[Columns, list[str]]:
     columns: Columns = {}
     if settings.fail:
         columns["helpers"] = lambda row: str(row["repair_helpers"])
-        columns["repair\nMiB"] = lambda row: mebibytes(row["repair_bytes"])
-        columns["repair s"] = lambda r: with_margin(r["repair_seconds"], r["repair_seconds_high"])
+        columns["repair\ndata"] = lambda row: format_size(row["repair_bytes"] or 0)
+        columns["repair\ntime"] = lambda r: _duration(r["repair_seconds"], r["repair_seconds_high"])
         if settings.rebuild == "spare":
             columns["imbalance\nafter"] = lambda row: number(row["repaired_imbalance"])
     columns["max\nshared"] = lambda row: str(row["max_shared"])
+    if table.shape.cluster.has_racks:
+        columns["racks\ntolerated"] = lambda row: str(row["racks_tolerated"])
     columns[f"loss if\n{rows[0]['loss_failures']} fail"] = _loss_at_once
     legend = ["loss if N fail: probability when N servers fail at once, as in a power cut."]
     return columns, legend
@@ -68,24 +159,60 @@ def detail_columns(table: LayoutResults) -> tuple[Columns, list[str]]:
 
 def rack_warnings(table: LayoutResults) -> list[str]:
     """Return the sentences on racks that must be printed before any annual loss."""
-    breaking = [row for row in table.rows if row["rack_violations"]]
-    return [f"The rack rule is broken by {names(breaking)} (marked *)."] if breaking else []
+    if not table.shape.cluster.has_racks:
+        return []
+    placements = {name: simulation.placement for name, simulation in table.simulations.items()}
+    sentences = []
+    if unsafe := [row for row in table.rows if not row["racks_tolerated"]]:
+        lost = [n for row in unsafe for n in chunks_lost_by_rack(placements[row["strategy"]])]
+        least = f"{min(lost):,} to " if 0 < min(lost) < max(lost) else "up to "
+        sentences.append(
+            f"One rack's failure loses data under {names(unsafe)}: "
+            f"{least}{max(lost):,} of the {table.shape.chunks:,} chunks. The loss in "
+            "a year leaves out rack failures, so the real risk is far higher."
+        )
+    if breaking := [row for row in table.rows if row["rack_violations"]]:
+        most = max(rack_counts(placements[row["strategy"]])[2].max() for row in breaking)
+        unit, limit = "shards" if table.shape.code else "replicas", table.shape.max_per_rack
+        sentences.append(
+            f"Under {names(breaking)} (marked *), a rack holds up to {most} {unit} of a chunk, "
+            f"above the rack rule's --max-per-rack {limit}."
+        )
+    notable = table.rows if table.shape.max_per_rack > 1 else breaking
+    if safe := [row for row in notable if row["racks_tolerated"]]:
+        count = min(row["racks_tolerated"] for row in safe)
+        racks = "one rack" if count == 1 else f"{count} racks"
+        sentences.append(f"The failure of any {racks} loses no data under {names(safe)}.")
+    return sentences
 
 
 def failure_findings(table: LayoutResults, analysis: Analysis) -> list[str]:
     """Return the significant differences between rows in repair time and in data loss."""
-    gap = [_repair_gap(analysis.repair_gap)] if analysis.repair_gap else []
-    return [*gap, *_rarer_losses(analysis.rarer_losses)]
+    sentences = []
+    if analysis.repair_gap:
+        sentences.append(_repair_gap(analysis.repair_gap))
+    losses = analysis.rarer_losses
+    for position, loss in enumerate(losses):
+        again = position > 0 and (losses[0].row, losses[0].larger) == (loss.row, loss.larger)
+        sentences.append(_rarer_loss(loss, again))
+    if losses and table.settings.rebuild == "spare":
+        sentences.append(
+            "These chances assume that data moves back after each repair onto spares. If it stays "
+            "there, every failure adds copysets, and the difference fades."
+        )
+    return sentences
 
 
 def single_row_sentences(table: LayoutResults) -> list[str]:
     """Return what `simulate` prints about the repair and the durability of its one row."""
     (row,) = table.rows
     return [
-        *_repair_sentences(row, table.workload.timed),
+        *_repair_sentences(table, row),
+        f"Restoring a server of {_server_size(table)} with no other load takes "
+        f"{number(row['server_repair_hours'])} hours.",
         f"{row['loss_failures']} failures at once lose data with chance {_loss_at_once(row)}, and "
         f"{row['expected_lost_chunks']:.3g} chunks on average.",
-        f"A year of independent failures loses data with chance {_annual_loss(row)}.",
+        f"The chance of loss in a year is {_annual_loss(row)} ({_annual_conditions(table)}).",
     ]
 
 
@@ -93,8 +220,6 @@ def _annual_loss(row: ComparisonRow) -> str:
     """Format the annual loss probability, or its upper bound if it is unknown or negligible."""
     likely = row["annual_loss_probability"]
     low, high = row["annual_loss_probability_low"], row["annual_loss_probability_high"]
-    if low is None or high is None:
-        return "-"
     if high < NEGLIGIBLE_CHANCE:
         return f"< {NEGLIGIBLE_CHANCE:g}"
     if likely is None:
@@ -109,62 +234,73 @@ def _loss_at_once(row: ComparisonRow) -> str:
 def _repair_gap(gap: RepairGap) -> str:
     fastest, slowest = gap.fastest, gap.slowest
     return (
-        f"Repair takes {number(fastest['repair_seconds'])} s under {fastest['strategy']}, against "
-        f"{number(slowest['repair_seconds'])} s under {slowest['strategy']}"
+        f"Repair takes {_duration(fastest['repair_seconds'])} under {fastest['strategy']}, against "
+        f"{_duration(slowest['repair_seconds'])} under {slowest['strategy']}"
         + ("." if gap.same_bytes else ", though they move different amounts of data.")
     )
 
 
-def _rarer_losses(losses: list[RarerLoss]) -> Iterator[str]:
-    for position, loss in enumerate(losses):
-        row, best = loss.row, loss.best
-        when = "In a year of independent failures"
-        rarer, usual = row["annual_loss_probability"], best["annual_loss_probability"]
-        if loss.kind == "at once":
-            when = f"When {row['loss_failures']} servers fail at once"
-            rarer, usual = row["loss_probability"], best["loss_probability"]
-        chances = f"{chance(rarer)} against {chance(usual)}"
-        if position and (losses[0].row, losses[0].larger) == (row, loss.larger):
-            yield f"{when}, the chances are {chances}."
-            continue
+def _rarer_loss(loss: RarerLoss, again: bool) -> str:
+    """Describe a rarer loss. `again` says that the sentence before named the same rows."""
+    row, best = loss.row, loss.best
+    when = "In a year of independent failures"
+    rarer, usual = row["annual_loss_probability"], best["annual_loss_probability"]
+    if loss.kind == "at once":
+        when = f"When {row['loss_failures']} servers fail at once"
+        rarer, usual = row["loss_probability"], best["loss_probability"]
+    chances = f"{chance(rarer)} against {chance(usual)}"
+    if again:
+        text = f"{when}, the chances are {chances}."
+    else:
         text = (
             f"{when}, {row['strategy']} loses data less often than {best['strategy']} ({chances})"
         )
-        if loss.larger:
-            text += ", but more each time"
+        text += ", but more each time" * loss.larger
         text += ": the expected loss is the same." if loss.same_expected else "."
         if loss.parity_reverses:
             text += " With --parity 1 that order reverses."
         if row["lost_chunks"]:
             text += f" In this run, though, it lost {row['lost_chunks']:,} of its chunks."
-        yield text
+    return f"{text} {_read_errors(loss.with_read_errors)}" if loss.with_read_errors else text
 
 
-def _repair_sentences(row: ComparisonRow, is_replay: bool) -> Iterator[str]:
-    if row["failed_servers"]:
-        yield (
-            f"Failed: {', '.join(row['failed_servers'])}. Repair downloaded "
-            f"{row['repair_downloads']:,} {'shards' if row['code'] else 'chunks'} from "
-            f"{row['repair_helpers']} helpers, at most {row['repair_max_per_helper']} from one, "
-            f"and {row['failed_requests']:,} requests failed."
-        )
-    if row["repair_seconds"] is None:
+def _read_errors(check: ReadErrorCheck) -> str:
+    return (
+        f"With the usual {USUAL_READ_ERROR_RATE:g} read errors a bit, {_OUTCOMES[check.outcome]} "
+        f"({_annual_loss(check.row)} against {_annual_loss(check.best)})."
+    )
+
+
+def _repair_sentences(table: LayoutResults, row: ComparisonRow) -> Iterator[str]:
+    if not row["failed_servers"]:
         return
     yield (
-        f"Repairing {mebibytes(row['repair_bytes'])} MiB takes "
-        f"{with_margin(row['repair_seconds'], row['repair_seconds_high'], ' s')} and leaves an "
-        f"imbalance of {number(row['repaired_imbalance'])}."
+        f"The repair of {_failed(table, row)} downloaded {row['repair_downloads']:,} "
+        f"{'shards' if row['code'] else 'chunks'} from {row['repair_helpers']} helpers, at most "
+        f"{row['repair_max_per_helper']} from one, and left an imbalance of "
+        f"{number(row['repaired_imbalance'])}."
     )
+    if _is_named(table) or row["repair_seconds"] is None:
+        return
+    time = _duration(row["repair_seconds"], row["repair_seconds_high"])
+    yield f"Under this load, a repair of {format_size(row['repair_bytes'] or 0)} takes {time}."
     # In a log, the three phases differ more because of its bursts than because of the failure.
-    if is_replay:
-        return
-    p99 = row["before_latency_p99_ms"], row["repair_latency_p99_ms"], row["after_latency_p99_ms"]
-    busy = (
-        row["before_peak_utilization"],
-        row["repair_peak_utilization"],
-        row["after_peak_utilization"],
-    )
-    yield (
-        f"Before, during and after repair, p99 was {', '.join(map(number, p99))} ms, and the "
-        f"busiest server's utilization {', '.join(map(number, busy))}."
-    )
+    if not table.workload.timed:
+        p99 = (
+            row["before_latency_p99_ms"],
+            row["repair_latency_p99_ms"],
+            row["after_latency_p99_ms"],
+        )
+        yield f"Before, during and after repair, p99 was {', '.join(map(number, p99))} ms."
+
+
+def _duration(seconds: float | None, high: float | None = None) -> str:
+    """Format a time in a convenient unit, with its margin if the top of its interval is given.
+
+    >>> _duration(7.7), _duration(600), _duration(40_000, 42_000)
+    ('7.70 s', '10.0 min', '11.1 h ±5%')
+    """
+    if seconds is None:
+        return "-"
+    size, unit = (3600, " h") if seconds >= 5400 else (60, " min") if seconds >= 120 else (1, " s")
+    return with_margin(seconds / size, high and high / size, unit)

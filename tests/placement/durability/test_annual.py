@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from placement import Cluster, Code, Placement, steiner_triple_system
-from placement.durability.annual import AnnualLoss, annual_loss
+from placement.durability.annual import AnnualLoss, annual_loss, with_read_errors
 
 YEAR = 8760
 
@@ -24,7 +24,7 @@ def drawn(servers, sizes, **extras):
     return placed(servers, [rng.choice(servers, size, replace=False) for size in sizes], **extras)
 
 
-def simulate_years(placement, afr, hours, years):
+def simulate_years(placement, afr, hours, years, errors_per_chunk=0):
     """Return the share of years with a loss, and the mean share of chunks lost, by Monte Carlo."""
     rng, servers = np.random.default_rng(1), len(placement.cluster)
     times = np.sort(rng.uniform(0, years, rng.poisson(afr * servers * years)))
@@ -36,13 +36,17 @@ def simulate_years(placement, afr, hours, years):
     away = np.broadcast_to(hours, placement.servers.shape) / YEAR
     needed = placement.code.data if placement.code else 1
 
-    def dead(since_failure):
+    def dead(since_failure, needed=needed):
         live = (since_failure[s] >= a for s, a in zip(placement.servers, away, strict=True))
         return np.array([sum(next(live) for _ in row) < needed for row in placement.rows()])
 
     now = dead(after)
     dying = now & ~dead(before) & (now.sum(axis=0) > len(placement.parity))
-    hit = [len(set(times[row].astype(int))) / years for row in [dying.any(axis=0), *dying]]
+    losses = dying.any(axis=0)
+    if errors_per_chunk:
+        must_be_read = dead(after, needed + 1) & ~dead(before, needed + 1)
+        losses |= rng.poisson(errors_per_chunk * must_be_read.sum(axis=0)) > 0
+    hit = [len(set(times[row].astype(int))) / years for row in [losses, *dying]]
     return hit[0], np.mean(hit[1:])
 
 
@@ -151,3 +155,32 @@ def test_a_loss_too_rare_to_sample_gets_only_bounds():
 def test_a_loss_too_rare_for_a_float_is_not_called_impossible():
     loss = annual_loss(placed(90, [range(90)]), afr=0.015, hours=24)
     assert loss.probability == loss.low == 0 < loss.high < 1e-300
+
+
+@pytest.mark.parametrize("errors", [0.02, 0.5])
+@pytest.mark.parametrize(
+    ("placement", "afr"),
+    [
+        (dual(7), 1.5),
+        (drawn(5, [3] * 25), 1.5),
+        (drawn(9, [5] * 6, code=Code(3, 2)), 1),
+        (drawn(6, [2] * 5), 0.2),
+        (drawn(8, [1, 2, 3, 3, 4]), 0.2),
+    ],
+    ids=["steiner", "every triple", "3+2", "mirrors", "ragged"],
+)
+def test_read_errors_agree_with_a_plain_simulation(placement, afr, errors):
+    probability, _ = simulate_years(placement, afr, 200, 40_000, errors)
+    plain = annual_loss(placement, afr=afr, hours=200)
+    loss = with_read_errors(plain, placement, afr=afr, hours=200, error_rate=errors, chunk_bits=1)
+    assert loss.probability == pytest.approx(probability, rel=0.07)
+    assert loss.low < 1.05 * probability and 0.95 * probability < loss.high < 2 * loss.low
+
+
+def test_with_parity_read_errors_give_bounds():
+    placement = dual(7, parity=[0])
+    plain = annual_loss(placement, afr=0.015, hours=24)
+    options = {"afr": 0.015, "hours": 24, "error_rate": 1e-15, "chunk_bits": 1e13}
+    loss = with_read_errors(plain, placement, **options)
+    assert (loss.probability, loss.low) == (None, plain.low)
+    assert plain.high < loss.high < annual_loss(dual(7), afr=0.015, hours=24).probability

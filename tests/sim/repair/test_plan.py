@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from placement import Cluster, Placement, Server, imbalance, make_shape, place
+from placement import Cluster, Code, Placement, Server, imbalance, make_shape, place
 from sim import Settings, simulate
 from sim.repair.plan import plan_repair
 from workloads import zipf
@@ -171,12 +171,40 @@ def test_a_moment_of_a_log_is_not_repeated(run, dual, scripted):
     assert sampled["repair_seconds_low"] < sampled["repair_seconds"]
 
 
-def test_a_repair_too_long_to_simulate_has_counts_and_a_note(run, dual):
-    result = run(dual(7), fail="any", chunk_size=2**44, **QUIET)
-    assert (result.summary["repair_seconds"], result.summary["repair_bytes"]) == (None, 3 * 2**44)
-    assert any("Lower --chunk-size" in note for note in result.notes)
-
-
 def test_any_cannot_be_combined_with_other_failures(run, dual):
     with pytest.raises(ValueError, match="one server at a time"):
         run(dual(7), fail=["any", "3@1"], **QUIET)
+
+
+@pytest.mark.parametrize("helpers", ["planned", "random"])
+def test_spares_keep_a_larger_limit_per_rack(helpers):
+    rng, cluster = np.random.default_rng(0), Cluster.uniform(12, racks=3)
+    rows = [[4 * r + s for r in range(3) for s in rng.permutation(4)[:2]] for _ in range(30)]
+    placement = Placement.from_rows(cluster, rows, code=Code(4, 2), max_per_rack=2)
+    plan = plan_repair(placement, [0], Settings(rebuild="spare", helpers=helpers), rng)
+    assert {download.target for download in plan.downloads} == {1, 2, 3}
+    assert not any(download.target in rows[download.chunk] for download in plan.downloads)
+
+
+@pytest.mark.parametrize("engine", ["simpy", "compiled"])
+def test_a_helper_with_many_slots_sends_no_more_than_its_bandwidth(run, engine):
+    star = Placement.from_rows(Cluster.uniform(5), [[0, s] for s in range(1, 5)])
+    row = run(star, fail=list("1234"), concurrency=8, engine=engine, **IDLE).summary
+    assert row["repair_seconds"] == pytest.approx(4 * 64 / 200, rel=0.01)
+
+
+def test_repair_follows_speed_and_not_capacity(run):
+    cluster = Cluster([Server("small", capacity=1), Server("large", capacity=3)])
+    for speed, rate in (("size", 100), ("equal", 200)):
+        mirror = Placement.from_rows(cluster.with_speed(speed), [[0, 1]])
+        row = run(mirror, fail="small", **IDLE).summary
+        assert row["repair_seconds"] == pytest.approx(64 / rate, rel=0.01)
+        assert row["server_repair_hours"] == pytest.approx(8e12 / (rate * MIB) / 3600)
+
+
+def test_a_logs_own_burst_is_told_apart_from_the_failure(run, dual, scripted):
+    gaps = np.where(np.arange(700) // 100 == 3, 0.01, 1.165)
+    workload = scripted(7, gaps, np.arange(700) % 7, np.zeros(700))
+    row = run(dual(7), workload, fail="0@0.49", utilization=0.1, service="fixed").summary
+    assert 3 * row["before_latency_p99_ms"] < row["unfailed_latency_p99_ms"]
+    assert row["unfailed_latency_p99_ms"] < row["repair_latency_p99_ms"]

@@ -1,0 +1,82 @@
+"""Repairs at real sizes, against exact times and against simulating every request."""
+
+import pytest
+
+from placement import Cluster, Placement, make_shape, opening_example, place
+from sim.repair import duration, scaling
+from workloads import zipf
+
+MIB, GB = 2**20, 10**9
+QUIET = {"requests": 2000, "utilization": 0.05}
+
+
+@pytest.fixture(autouse=True)
+def small_budget(monkeypatch):
+    monkeypatch.setattr(scaling, "_MIN_BUDGET", 100_000)
+
+
+def test_a_days_detection_and_large_chunks_take_their_exact_time(run, dual):
+    result = run(dual(7), fail="0@1", chunk_size=80 * GB, detection_seconds=86_400, **QUIET)
+    row, seconds = result.summary, 86_400 + 240 * GB / (200 * MIB)
+    assert row["repair_seconds"] == pytest.approx(seconds, abs=10)
+    assert row["repair_bytes"] == pytest.approx(240 * GB)
+    repairing = result.timeline.query("phase == 'repair'")
+    assert repairing["start_seconds"].min() == 1
+    assert repairing["end_seconds"].max() == pytest.approx(1 + seconds, abs=10)
+    assert repairing["served"].sum() == pytest.approx(seconds * row["requests_per_second"], 0.05)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"chunk_size": 2 * GB, "intake": "none", "utilization": 0.4},
+        {"chunk_size": GB, "detection_seconds": 60, "utilization": 0.3},
+        {"detection_seconds": 100, "utilization": 0.7},  # the helpers are overloaded meanwhile
+    ],
+)
+def test_the_scale_model_agrees_with_the_full_simulation(run, dual, monkeypatch, options):
+    result = run(dual(7), fail="hottest", requests=5000, **options)
+    scaled = result.summary
+    monkeypatch.setattr(scaling, "_MIN_BUDGET", 10**9)
+    monkeypatch.setattr(duration, "MAX_COST", 0)  # time it only once
+    full = run(dual(7), fail="hottest", requests=5000, **options).summary
+    assert scaled["repair_seconds"] != full["repair_seconds"]
+    assert scaled["repair_seconds"] == pytest.approx(full["repair_seconds"], rel=0.1)
+    if full["repair_latency_p99_ms"] < 1000:
+        assert scaled["repair_latency_p99_ms"] == pytest.approx(full["repair_latency_p99_ms"], 0.25)
+    else:
+        assert scaled["repair_latency_p99_ms"] is None
+        assert any("latency keeps growing" in note for note in result.notes)
+
+
+@pytest.mark.parametrize(("gap", "lost"), [(300, 1), (3600, 0)])
+def test_later_failures_meet_the_right_stage_of_a_long_repair(run, dual, gap, lost):
+    # A server's repair takes 19 minutes.
+    fail = [f"{server}@{1 + gap * i}" for i, server in enumerate(dual(7).rows()[0])]
+    assert run(dual(7), fail=fail, chunk_size=80 * GB, **QUIET).summary["lost_chunks"] == lost
+
+
+def test_decoding_is_scaled_too(run):
+    placement = Placement.from_rows(Cluster.uniform(2), [[0], [1], [1], [1]], parity=[3])
+    row = run(placement, fail="0", chunk_size=1000 * GB, requests=200, utilization=0.001).summary
+    assert row["repair_seconds"] == pytest.approx(3000 * GB / (200 * MIB), rel=0.02)
+
+
+def test_a_slow_cap_on_many_downloads_is_timed(run):
+    placement = place("random", make_shape(servers=6, chunks=30), zipf(30, 0))
+    row = run(placement, fail="0", repair_rate=1024, **QUIET).summary
+    assert row["repair_seconds"] == pytest.approx(row["repair_bytes"] / 1024, rel=0.01)
+
+
+def test_an_overloaded_helper_gives_a_reason_in_place_of_a_time(run):
+    mirror = Placement.from_rows(Cluster.uniform(2), [[0, 1]])
+    result = run(mirror, fail="0", chunk_size=80 * GB, requests=5000, utilization=0.52)
+    assert result.summary["repair_seconds"] is result.summary["repair_latency_p99_ms"] is None
+    assert result.summary["repair_bytes"] == pytest.approx(80 * GB)
+    assert any("does not finish" in note for note in result.notes)
+
+
+def test_failed_requests_are_counted_over_the_real_time(run):
+    options = {"fail": ["0", "1", "2"], "detection_seconds": 86_400}
+    row = run(opening_example(balanced=True), zipf(10, 0), **options, **QUIET).summary
+    assert row["failed_requests"] == pytest.approx(0.3 * 86_400 * row["requests_per_second"], 0.05)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from steinersim import Cluster, Placement, compare, read_trace
+from steinersim import Cluster, Placement, planned_demand, read_trace
 from steinersim.inputs.key_matching import match_keys
 from steinersim.inputs.workload import WorkloadSource, check_workload
 from steinersim.options import Options
@@ -42,11 +42,9 @@ def test_the_real_rate_leaves_out_other_pools():
 
 def test_objects_are_hashed_like_the_keys_of_a_table():
     table = {f"object-{n}": 1 / (n + 1) ** 0.8 for n in range(500)}
-    options = {"order": 7, "layout": "dual", "strategy": "naive", "requests": 2000}
-    (synthetic,), (recorded,) = (
-        compare(**workload, **options).rows for workload in ({"objects": 500}, {"trace": table})
-    )
-    assert synthetic["imbalance"] == pytest.approx(recorded["imbalance"])
+    workloads = WorkloadSource(Options(objects=500), None).workload(7), read_trace(table).workload()
+    synthetic, recorded = (planned_demand(workload).by_chunk(7).reads for workload in workloads)
+    assert synthetic == pytest.approx(recorded / recorded.sum())
 
 
 def test_drift_changes_which_objects_miss_but_not_how_many():
@@ -72,3 +70,10 @@ def test_drift_changes_which_objects_miss_but_not_how_many():
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         check_workload(Options(**options))
+
+
+def test_a_repeated_key_is_refused_and_repeated_operations_add_up(cli, tmp_path):
+    (tmp_path / "log.csv").write_text("op,dir,key\n1,d,a\n2,d,a\n4,d,b\n")
+    assert "with commas" in cli("trace log.csv --key dir --key key", status=2).err
+    summary = cli("trace log.csv --read-op 1 --read-op 2 --write-op 4 --json").json
+    assert (summary["reads"], summary["writes"]) == (2, 1)

@@ -1,8 +1,8 @@
 """Simulate replica placement in distributed storage.
 
 This is the only package that users need to import. Start with `compare`, which places data with
-several strategies and simulates each. The public names of `workloads`, `placement` and `sim` are
-all available here too.
+several strategies and simulates each, or with `advise`, which tests changes to your own cluster.
+The public names of `workloads`, `placement` and `sim` are all available here too.
 
 To read the source, start at `options.py`, then `pipeline.py`. `inputs/` turns options into
 objects, `analysis/` draws conclusions from results, and `output/` and `cli/` show them.
@@ -51,6 +51,8 @@ if TYPE_CHECKING:
         write_placement,
     )
     from sim import Read, Settings, Simulation, planned_demand, simulate
+    from steinersim.advice.result import Advice
+    from steinersim.advice.run import advise
     from steinersim.comparison import compare
     from steinersim.output.experiment import publish
     from steinersim.output.style import FLOOR_LINE, log_axis, panels, strategy_style
@@ -73,6 +75,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "FLOOR_LINE",
+    "Advice",
     "CannotBuildError",
     "Cluster",
     "Code",
@@ -92,6 +95,7 @@ __all__ = [
     "Trace",
     "Traffic",
     "Workload",
+    "advise",
     "best_labeling",
     "build_design",
     "code_figures",
@@ -134,6 +138,8 @@ __all__ = [
 # Names load on first use, so that `steinersim --help` does not wait for NumPy.
 _PACKAGES = ("workloads", "placement", "sim")
 _MODULES = {
+    "Advice": "advice.result",
+    "advise": "advice.run",
     "Comparison": "results",
     "compare": "comparison",
     "plot_sweep": "sweeps.plot",

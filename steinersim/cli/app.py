@@ -109,6 +109,30 @@ def simulate(
     show_simulation(options, Saving(out, figure_format, force), verbose, json)
 
 
+@command(app, *GROUPS)
+def advise(
+    options: Options,
+    out: Annotated[Path, OUT] = RESULTS,
+    figure_format: FigureFormat = defaults.FIGURE_FORMAT,
+    force: Force = False,
+    verbose: Verbose = False,
+    json: Json = False,
+) -> None:
+    """Say whether a cluster meets its target, and what to change.
+
+    The target is --p99-ms at --rate, which for a log is its real rate by default. The baseline is
+    --placement or --strategy, and otherwise equal-counts.
+
+    \b
+    Example:
+      steinersim advise --servers 24 --trace requests.csv --p99-ms 20
+    """
+    from steinersim.cli.advise import show_advice
+    from steinersim.cli.compare import Saving
+
+    show_advice(options, Saving(out, figure_format, force), verbose, json)
+
+
 @command(app, SHAPE, CLUSTER, WORKLOAD, SERVERS, READING, PLACING, ROUTING)
 def place(
     options: Options,

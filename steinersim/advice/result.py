@@ -1,0 +1,116 @@
+"""The result of `advise`."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from steinersim.advice import wording
+from steinersim.advice.findings import Change, Findings
+from steinersim.layout_results import ComparisonRow
+from steinersim.output import report
+from workloads import defaults
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+# The name of the saved table and figure.
+NAME = "advice"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Advice:
+    """Whether the target is met, and what to change. It prints as a short report.
+
+    Attributes
+    ----------
+    baseline : dict
+        The baseline's result row, at the required rate.
+    target : dict
+        `rate` in requests per second (None if there is no required rate), and `p99_ms`.
+    meets_target : bool or None
+        Whether the baseline does; None if there is no required rate.
+    changes : list of dict
+        Best first. Each has `name`, `options`, `max_rate`, `gain`, `gain_low`, `gain_high`,
+        `helps`, `meets_target` and `cost`. `options` are keywords to lay over your own.
+    servers_needed : dict
+        The fewest servers that meet the target, `today` and `changed`; None where no number does.
+    notes, details : tuple of str
+        Warnings; and how the input was read.
+    """
+
+    _findings: Findings
+    notes: tuple[str, ...]
+    details: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return report.to_text([wording.summarize(self._findings)], self.notes)
+
+    def _repr_html_(self) -> str:
+        return report.to_html([wording.summarize(self._findings)], self.notes)
+
+    @property
+    def baseline(self) -> ComparisonRow:
+        return self._findings.baseline
+
+    @property
+    def target(self) -> dict[str, float | None]:
+        return {"rate": self._findings.required_rate, "p99_ms": self._findings.p99_ms}
+
+    @property
+    def meets_target(self) -> bool | None:
+        return self._findings.meets_target
+
+    @property
+    def changes(self) -> list[Change]:
+        return self._findings.changes
+
+    @property
+    def servers_needed(self) -> dict[str, int | None]:
+        found = {name: sizing.servers for name, sizing in self._findings.sizings.items()}
+        return {"today": None, "changed": None} | found
+
+    @property
+    def verdict(self) -> str:
+        """The answer and the findings, as one paragraph."""
+        summary = wording.summarize(self._findings)
+        return " ".join([summary.answer, *summary.findings])
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """`changes` as a table, with the options as flags and a column for each cost."""
+        import pandas as pd
+
+        rows = [{**c, "options": wording.flags(c), **c["cost"]} for c in self.changes]
+        return pd.DataFrame(rows).drop(columns="cost", errors="ignore")
+
+    def plot(self) -> Figure:
+        """Draw each change's max rate, beside the baseline and the required rate."""
+        return wording.draw(self._findings)
+
+    def save(
+        self,
+        out: str | os.PathLike[str],
+        *,
+        figure_format: str = defaults.FIGURE_FORMAT,
+        force: bool = False,
+    ) -> list[Path]:
+        """Write the table, the figure and `report.html`, as `Comparison.save` does."""
+        options, table = self._findings.options, self.table
+        files = options.input_files
+        report.check_report_folder(Path(out), figure_format, files, force, [NAME], [NAME])
+        contents = report.Contents(
+            summaries=[wording.summarize(self._findings)],
+            notes=self.notes,
+            details=self.details,
+            rows=table.to_dict("records"),
+            tables={NAME: table},
+            figures={NAME: self.plot()},
+            captions={NAME: wording.CAPTION},
+            command=options.command("advise"),
+            seed=options.seed,
+        )
+        return report.write_report(contents, Path(out), figure_format)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from steinersim.advice.findings import Change, Findings
 from steinersim.advice.sizing import Sizing
 from steinersim.options import OPTIONS
+from steinersim.output.finishing import finish
 from steinersim.output.formatting import chance, listed, number
 from steinersim.output.logs import chunk_name, cliff_sentence, pace
 from steinersim.output.style import FLOOR_LINE, log_axis, panels, theme
@@ -184,7 +185,5 @@ def draw(findings: Findings) -> Figure:
         axes.set_xlabel(f"Requests a second with p99 within {findings.p99_ms:g} ms")
         if baseline:
             log_axis(axes, "x")
-        handles, labels = axes.get_legend_handles_labels()
-        entries = dict(zip(labels, handles, strict=True))
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=4, frameon=False)
+        finish(figure)
     return figure

@@ -1,4 +1,4 @@
-"""Time and check the labellings and the export to 3FS.
+"""Time and check the designs, their labellings and the export to 3FS.
 
     python -m experiments.benchmarks.designs [--every-order]
 
@@ -17,7 +17,14 @@ from pathlib import Path
 
 import numpy as np
 
-from steinersim import Design, is_steiner_triple_system, steiner_triple_system
+from steinersim import (
+    CannotBuildError,
+    Design,
+    NoSuchDesignError,
+    build_design,
+    is_steiner_triple_system,
+    steiner_triple_system,
+)
 
 _EVEN_ORDERS = (13, 15, 31, 99, 255, 501, 999)
 _LARGE_ORDERS = (31, 33, 37, 45, 57, 99, 999)
@@ -46,6 +53,22 @@ def point_sums(design: Design) -> tuple[int, int]:
 
 def dual_bound(n: int) -> int:
     return (n - 1) * (n - 3) * (n + 2) // 24
+
+
+def family_rows() -> Iterator[Row]:
+    for k, target in ((4, 28), (5, 9), (6, 5)):
+        built, missing, slowest = 0, [], 0.0
+        for order in range(k + 1, 201):
+            start = time.perf_counter()
+            try:
+                build_design(order, block_size=k)
+                built += 1
+            except CannotBuildError:
+                missing.append(str(order))
+            except NoSuchDesignError:
+                pass
+            slowest = max(slowest, time.perf_counter() - start)
+        yield [k, built, ", ".join(missing), f"{slowest:.2f}"], built >= target and slowest < 2
 
 
 def construction_rows() -> Iterator[Row]:
@@ -120,6 +143,7 @@ def main() -> None:
     for labeling in ("dual-even", "min-difference"):  # compile before timing
         timed(13, labeling)
     met = [
+        show("K | orders built, to 200 | not built | slowest, s", family_rows()),
         show("labelling of STS(3003) | blocks | seconds", construction_rows()),
         show(
             "order | bound | `dual-yxi` min-sum | `dual-even` less bound | seconds",

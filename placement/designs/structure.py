@@ -30,7 +30,7 @@ def structure_of(design: Design) -> Structure:
     try:
         return balanced_structure(design_parameters(design))
     except NotBalancedError as error:
-        hint = f"If this was meant to be a balanced design: {error.clue}"
+        hint = f"If this was meant to be a Steiner system or t-design: {error.clue}"
     counts = _pair_counts(design)
     missing, repeated = comb(n, 2) - len(counts), int((counts > 1).sum())
     kind = "other" if missing and repeated else "covering" if repeated else "packing"

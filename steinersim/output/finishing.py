@@ -44,7 +44,7 @@ def _widen_hidden_lines(axes: Axes) -> None:
         for other, other_heights in above:
             is_hidden = np.mean(abs(heights - other_heights) < _CLOSE) > 1 / 3
             if is_hidden and other.get_color() != line.get_color():
-                line.set_linewidth(max(line.get_linewidth(), other.get_linewidth() + 2))
+                line.set_linewidth(max(line.get_linewidth(), other.get_linewidth() + 2.6))
                 line.set_markersize(max(line.get_markersize(), other.get_markersize() + 3))
         above.append((line, heights))
 

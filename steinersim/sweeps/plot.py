@@ -69,7 +69,7 @@ def plot_sweep(table: pd.DataFrame, field: str = "imbalance", *, x: str | None =
                 sns.lineplot(panel, x=x, y=field, ax=axes, **style)
             if x in numeric and 0 < _LOG_RATIO * rows[x].min() < rows[x].max():
                 log_axis(axes, "x")
-            title = ", ".join(f"{name} = {value}" for name, value in zip(by, values, strict=True))
+            title = ", ".join(f"{name}={value}" for name, value in zip(by, values, strict=True))
             axes.set(title=textwrap.fill(title, 48), xlabel=x, ylabel=_LABELS.get(field, field))
             axes.set_ylim(0, 1.08 * rows[field].max() if rows[field].max() > 0 else 1)
         for axes in all_axes[len(shown) :]:

@@ -22,6 +22,8 @@ ONLY_BALANCED = {
 }
 # Smaller values for each script's constants.
 SMALLER = {
+    "block_size": {"ORDERS": (85,), "ALPHAS": (0.4,), "BLOCK_SIZES": (3, 5), "SEEDS": 1},
+    "yxi_against_random": {"ORDERS": (33, 37, 99, 127), "DRAWS": 39},
     "code_tradeoff": {"SCHEMES": ONLY_BALANCED, "REQUESTS": 20_000},
     "drift": {"SEEDS": 3, "DRIFTS": (0.0, 1.0)},
     "extra_replicas": {"ALLOWED": (0, 0.01)},
@@ -55,6 +57,24 @@ def labeling_bounds(table):
     assert (of_bound["maxminsum"] == 1).all()
     assert of_bound["dual-even"].between(0.995, 1).all()
     assert 0.75 < of_bound["dual-yxi"].iloc[-1] < 0.85
+
+
+def block_size(table):
+    ratio = table.query("alpha == 0.4").groupby(["layout", "strategy", "block_size"])["of_shuffled"]
+    ratio = ratio.median().unstack()
+    assert ratio.loc["dual", "dual-even"].between(0.85, 1.15).all()
+    assert (ratio.loc["dual", "balanced"] < 0.8).all()
+    gap = ratio.loc["primal", "maxminsum"] - ratio.loc["primal", "balanced"]
+    assert gap[3] < 0.001 and gap[5] > 0.03
+
+
+def yxi_against_random(table):
+    bose, skolem = (rows for _, rows in table.groupby("construction"))
+    assert (bose["dual-yxi"] < 0.85 * bose["random"]).all()
+    assert (bose.query("order >= 15")["draws_below_yxi"] == 0).all()
+    large = skolem.query("order >= 97")
+    assert (large["dual-yxi"] > large["random"]).all()
+    assert (skolem["dual-yxi, disjoint blocks reversed"] < 0.9 * skolem["random"]).all()
 
 
 def server_load(table):

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 from steinersim import compare, read_sweep, sweep
+from steinersim.sweeps.run import _object_digest
 from steinersim.sweeps.study import read_study
 
 STUDY = """
@@ -67,6 +68,8 @@ def test_the_table_holds_what_compare_gives(finished):
     ).table
     rows = table.query("routing == 'primary' and seed == 2")
     assert rows["latency_p99_ms"].tolist() == direct["latency_p99_ms"].tolist()
+    for field in ("imbalance", "max_rate"):
+        assert (finished / "results" / f"sweep_{field}.png").read_bytes()[1:4] == b"PNG"
     as_csv = pd.read_csv(finished / "results" / "sweep.csv")
     assert as_csv["imbalance"].tolist() == pytest.approx(table["imbalance"].tolist())
 
@@ -103,6 +106,37 @@ def test_a_change_of_study_or_trace_reuses_nothing_stale(fresh):
     trace.write_text(trace.read_text().replace("k7,7", "k7,8"))
     os.utime(trace, ns=(status.st_atime_ns, status.st_mtime_ns))
     assert not keys() & first
+
+
+def test_a_server_model_is_part_of_a_runs_key(tmp_path):
+    (tmp_path / "study.toml").write_text("[options]\nserver_model = 'model.py:Server'")
+    keys = set()
+    for factor in (1, 2):
+        (tmp_path / "model.py").write_text(
+            "class Server:\n    def __init__(self, env, spec): self.env = env\n"
+            f"    def serve(self, job): yield self.env.timeout({factor} * job.seconds)\n"
+        )
+        keys.add(read_study(tmp_path / "study.toml")[0].key)
+    assert len(keys) == 2
+
+
+def test_a_class_from_a_notebook_has_the_same_digest_each_time_it_is_defined():
+    def define(factor):
+        return type("Server", (), {"factor": factor, "__module__": "__main__"})
+
+    assert _object_digest(define(1)) == _object_digest(define(1)) != _object_digest(define(2))
+
+
+def test_workers_share_the_cores(tmp_path):
+    def threads(problem):
+        raise ValueError(os.environ["OMP_NUM_THREADS"] + os.environ["OPENBLAS_NUM_THREADS"])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("OMP_NUM_THREADS", "8")
+        patch.setenv("OPENBLAS_NUM_THREADS", "8")
+        patch.setattr("loky.cpu_count", lambda: 1)
+        table = sweep({"options": {"servers": 4, "strategy": threads}}, out=tmp_path)
+    assert "11" in table["error"].item()
 
 
 def test_a_damaged_result_is_run_again(cli, finished, fresh):

@@ -21,8 +21,8 @@ _MIN_ISOLATION_GAIN = 1.5
 # A server below this utilization at the max rate is limited by bursts, not by steady load.
 _MOSTLY_IDLE = 0.5
 # A target is on a cliff if loosening it by one of these factors raises the rate by `_CLIFF_GAIN`.
-_LOOSER_TARGETS = (1.25, 1.5, 2.0)
-_CLIFF_GAIN = 3.0
+_LOOSER_TARGETS = (1.5, 2.0, 3.0)
+_CLIFF_GAIN = 2.5
 
 
 class HotKey(NamedTuple):

@@ -30,6 +30,7 @@ _REQUEST_BUDGET = 3_600_000
 _SHORT_TRIALS, _MAX_TRIALS = 2 * FIRST_TRIALS, 4 * FIRST_TRIALS
 # Above this many replicas placing is slow, so `balanced` and `equal-counts` are repeated less.
 _LARGE_SHAPE = 50_000
+_SEARCHES, _LARGE_SHAPE_SEARCHES = 5, 3
 # Load does not decide if the least loaded row's measured rate is behind by more than this factor.
 _RATE_NOISE = 1.06
 
@@ -86,7 +87,7 @@ def compare_rows(table: LayoutResults, redraws: Redraws, progress: Progress) -> 
         # as dozens of trials. It is repeated only if needed, and once for a group of trials.
         trials = rank(candidates, most_trials=min(most, _SHORT_TRIALS))
         if not _leads_beyond_luck(table, trials, balanced):
-            searches = FIRST_TRIALS // 2 if is_large else FIRST_TRIALS
+            searches = _LARGE_SHAPE_SEARCHES if is_large else _SEARCHES
             group = most // searches
             searched = scorer.searched(balanced, searches, group, progress)
             candidates |= {n: searched for n, s in redraws.strategies.items() if s == "balanced"}

@@ -33,7 +33,7 @@ def real_rate_sentence(
 
 def cliff_sentence(cliff: Cliff) -> str:
     return (
-        f"The rate is very sensitive to the target: with --p99-ms {cliff.target_ms:g} it would be "
+        f"The rate is sensitive to the target: with --p99-ms {cliff.target_ms:g} it would be "
         f"{number(cliff.rate)} a second, {number(cliff.factor)} times as much."
     )
 

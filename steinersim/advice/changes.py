@@ -4,7 +4,7 @@ A setting that costs something, such as more pins, is kept only if it beats the 
 significantly. Where there are many settings, one trial picks the candidate for that test.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 
 from placement.routing import ROUTINGS
@@ -48,7 +48,7 @@ def _extra_replicas(case: Case) -> Scenario:
         return start
     # Every replica repeats the writes, so fewer extra replicas can give a higher rate.
     less = [start.changed(extra_replicas=share) for share in _LESS_EXTRA_STORAGE if share < used]
-    best = _fastest(case, [*less, most])
+    best = _ranked(case, [*less, most])[0]
     return best if case.gain(best, start).is_gain else start
 
 
@@ -61,7 +61,9 @@ def _routing(case: Case) -> Scenario:
         # With Ceph's counters, `even` would say how the reads were counted, not change them.
         skipped.add("even")
     others = (name for name in ROUTINGS if name not in skipped)
-    return _fastest(case, [baseline.changed(routing=name) for name in others])
+    contenders = _ranked(case, [baseline.changed(routing=name) for name in others])[:2]
+    trials = case.trials(contenders, baseline)
+    return max(contenders, key=lambda scenario: trials.typical(scenario.label))
 
 
 def _cache(case: Case) -> Scenario:
@@ -80,7 +82,7 @@ def _extent(case: Case) -> Scenario | None:
     sizes = [name for name, size in _EXTENTS.items() if size < extent]
     if not sizes:
         raise ValueError("the extents are small already")
-    return _fastest(case, [case.scenario(extent=size) for size in sizes])
+    return _ranked(case, [case.scenario(extent=size) for size in sizes])[0]
 
 
 # Each change's name, and the function that finds its best setting. One that returns None does not
@@ -107,7 +109,7 @@ def combine(case: Case, helpful: list[Scenario], required: float | None) -> Scen
         distinct = {next(iter(other.changes)): other for other in reversed(others)}
         if not distinct:
             return best
-        larger = _fastest(case, [best.changed(**other.changes) for other in distinct.values()])
+        larger = _ranked(case, [best.changed(**other.changes) for other in distinct.values()])[0]
         if not case.gain(larger, best).is_gain:
             return best
         best = larger
@@ -115,8 +117,8 @@ def combine(case: Case, helpful: list[Scenario], required: float | None) -> Scen
             return best
 
 
-def _fastest(case: Case, scenarios: Iterable[Scenario]) -> Scenario:
-    """Return the first scenario with the highest rate in one trial, skipping refused ones."""
+def _ranked(case: Case, scenarios: list[Scenario]) -> list[Scenario]:
+    """Sort scenarios by their rate in one trial, highest first. Refused ones come last."""
 
     def first_rate(scenario: Scenario) -> float:
         try:
@@ -124,6 +126,5 @@ def _fastest(case: Case, scenarios: Iterable[Scenario]) -> Scenario:
         except ValueError:  # such as weighted routing on a cluster beyond its limit
             return -1.0
 
-    scenarios = list(scenarios)
     rates = list(thread_map(first_rate, scenarios, threads=case.is_thread_safe))
-    return scenarios[rates.index(max(rates))]
+    return sorted(scenarios, key=lambda scenario: -rates[scenarios.index(scenario)])

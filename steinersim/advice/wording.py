@@ -96,7 +96,7 @@ def _servers(findings: Findings) -> Iterator[str]:
     if not findings.sizings:
         return
     today, changed = findings.sizings["today"], findings.sizings["changed"]
-    text = f"Servers needed: as it is, {_sizing(today, findings)}"
+    text = f"Servers needed for this rate, storage aside: as it is, {_sizing(today, findings)}"
     if changed is not today:
         text += f"; with the best changes, {_sizing(changed, findings)}"
     found = today.servers or changed.servers
@@ -178,7 +178,8 @@ def draw(findings: Findings) -> Figure:
             axes.plot(ends if baseline else [], [position] * 2 if baseline else [], color=color)
             axes.plot(change["max_rate"], position, "o", color=color, label=label, markersize=7)
         axes.axvline(baseline, color="0.3", label="baseline")
-        if findings.required_rate:
+        # A required rate far below the baseline would squeeze the changes into one corner.
+        if findings.required_rate and findings.required_rate > baseline / 10:
             axes.axvline(findings.required_rate, **FLOOR_LINE, label="required")
         axes.set_yticks(range(len(changes)), [change["name"] for change in changes])
         axes.set(title=CAPTION, ylim=(-0.6, len(changes) - 0.4))

@@ -98,7 +98,7 @@ def running(run: Callable[[Progress], Result], saving: Saving, verbose: bool) ->
     """
     written, failure = [], None
     with terminal.showing_progress() as progress:
-        result = run(progress)
+        result: Result = run(progress)
         if saving.out is not None:
             progress("Drawing figures", 0.0)
             try:

@@ -155,14 +155,6 @@ def total_work(demand: Demand, holders: Ints | int, code: Code | None) -> Floats
     return read_jobs(code) * demand.reads + holders * demand.writes
 
 
-def mean_bytes(traffic: Traffic) -> float | None:
-    """Return the mean request size, or None if the traffic has no sizes."""
-    if traffic.read_bytes is None or traffic.write_bytes is None:
-        return None
-    requests = traffic.reads.sum() + traffic.writes.sum()
-    return float((traffic.read_bytes.sum() + traffic.write_bytes.sum()) / requests) or None
-
-
 def planned_demand(workload: Workload, *, code: Code | None = None) -> Demand:
     """Convert a workload's planning traffic into the work that it causes.
 
@@ -219,7 +211,7 @@ def check_workload(workload: object) -> None:
 
 def _demand(workload: Workload, traffic: Traffic, code: Code | None) -> Demand:
     read_sizes, write_sizes = traffic.reads, traffic.writes
-    if unit := mean_bytes(traffic):
+    if unit := traffic.mean_bytes:
         assert traffic.read_bytes is not None and traffic.write_bytes is not None
         read_sizes, write_sizes = traffic.read_bytes / unit, traffic.write_bytes / unit
     return Demand(

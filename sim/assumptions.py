@@ -1,7 +1,7 @@
 """Name the assumptions of the server model that can decide a result."""
 
 from placement.cluster import Cluster
-from placement.jobs import Code, mean_bytes
+from placement.jobs import Code
 from sim.settings import Settings
 from workloads import Workload
 
@@ -25,6 +25,6 @@ def assumptions(
         phrases.append("equal speeds")
     if code:
         phrases.append("one-shard reads" if workload.code_reads == "shard" else "stripe reads")
-    if code or mean_bytes(workload.measured):
+    if code or workload.measured.mean_bytes:
         phrases.append(f"{100 * workload.fixed_share:g}% of service time fixed")
     return phrases

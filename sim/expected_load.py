@@ -126,7 +126,7 @@ class ExpectedLoad:
 
     @cached_property
     def mean_bytes(self) -> float | None:
-        return jobs.mean_bytes(self.workload.measured)
+        return self.workload.measured.mean_bytes
 
     @property
     def busy(self) -> Floats:

@@ -65,6 +65,9 @@ def with_cache(workload: Workload, size: int | str) -> Workload:
     assert isinstance(misses.stream, LogReplay | Sampler)
     return replace(
         misses,
+        # A cache does not change how long a server takes for a request of a given size.
+        planned=replace(misses.planned, unit_bytes=workload.planned.mean_bytes),
+        measured=replace(misses.measured, unit_bytes=workload.measured.mean_bytes),
         description=f"{workload.description}, behind {cache}",
         stream=replace(misses.stream, mean_gap=1 / share),
         cache_hit_share=max(1 - share, 0.0),

@@ -31,17 +31,28 @@ class Traffic:
         Number of reads and of writes.
     read_bytes, write_bytes : ndarray of shape (objects,) or None
         Bytes read and written, or None if requests have no sizes.
+    unit_bytes : float or None
+        The request size that takes the mean service time. If None, this traffic's own mean size.
     """
 
     reads: Floats
     writes: Floats
     read_bytes: Floats | None = None
     write_bytes: Floats | None = None
+    unit_bytes: float | None = None
 
     @property
     def requests(self) -> float:
         """The total of all reads and writes."""
         return float(self.reads.sum() + self.writes.sum())
+
+    @property
+    def mean_bytes(self) -> float | None:
+        """The request size that takes the mean service time, or None if sizes play no part."""
+        if self.read_bytes is None or self.write_bytes is None:
+            return None
+        total = self.read_bytes.sum() + self.write_bytes.sum()
+        return self.unit_bytes or float(total / self.requests) or None
 
     def __repr__(self) -> str:
         totals = f"{self.reads.sum():,.6g} reads and {self.writes.sum():,.6g} writes"

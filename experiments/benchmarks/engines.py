@@ -21,6 +21,7 @@ from steinersim import Code, Placement, Settings, make_shape, place, simulate, z
 ALPHA = 0.6
 UTILIZATION = 0.6
 ROUNDS = 3
+CONCURRENCY = 32
 CODE = Code(4, 2)
 JOB_ROUTINGS = ("even", "least-loaded")
 
@@ -108,6 +109,10 @@ def main() -> None:
         options: dict[str, Any] = {"routing": routing, "utilization": 0.2}
         cases[one] = partial(run_steinersim, replicated, **options), 20_000_000
         cases[other] = partial(run_steinersim, coded, **options), 20_000_000 // CODE.data
+    for routing in JOB_ROUTINGS:
+        for slots in (1, CONCURRENCY):
+            run = partial(run_steinersim, steiner, routing=routing, concurrency=slots)
+            cases[f"{routing}, {slots}"] = run, 20_000_000
     rates = _rates(cases)
     print("| model | requests a second | times the plain model |\n|---|---:|---:|")
     for name in compared:
@@ -120,6 +125,11 @@ def main() -> None:
     for routing, (one, other) in pairs.items():
         slower = rates[one] / (rates[other] * CODE.data)
         print(f"| time for a job, {CODE} against replicas, {routing} | {slower:.2f} times |")
+    for routing in JOB_ROUTINGS:
+        slower = rates[f"{routing}, 1"] / rates[f"{routing}, {CONCURRENCY}"]
+        print(
+            f"| time for a request, {CONCURRENCY} slots against 1, {routing} | {slower:.2f} times |"
+        )
     print(f"| peak memory, 10⁷ requests | {short:.0f} MB |")
     print(f"| peak memory, 10⁸ requests | {long:.0f} MB ({long / short - 1:+.1%}) |")
 

@@ -201,7 +201,7 @@ def serve(
         if is_live is not None and not writes[i]:
             shard = first + int(draws[i] * needed)
             if is_live[shard]:  # treat it as the chunk's only replica
-                first, count, wanted = first + is_live[first:shard].sum(), 1, 1
+                first, count, wanted = first + is_live[first:shard].sum(), np.int64(1), 1
         if count < wanted:  # the chunk is unavailable, but a read may decode it from other chunks
             for j in range(0 if writes[i] else len(servers)):
                 if decoding[j] > 0:

@@ -68,9 +68,12 @@ class Servers:
         """Start a job. `done(server, owner)` is called at its end, unless the server has failed."""
         generator = self._instances[server].serve(job)
         if not inspect.isgenerator(generator):
+            if inspect.iscoroutine(generator):
+                generator.close()  # or Python warns that it was never awaited
             raise ValueError(
-                f"{self._model.__name__}.serve must be a generator that yields SimPy events, as in "
-                f"`yield self.env.timeout(job.seconds)`, but it returned {generator!r}."
+                f"{self._model.__name__}.serve must be a generator, but it returned "
+                f"{type(generator).__name__}. Use a plain def that yields SimPy events, as in "
+                "`yield self.env.timeout(job.seconds)`."
             )
 
         def finish(event: simpy.Event) -> None:
@@ -123,7 +126,7 @@ class Servers:
             return ValueError(f"A background process of {name} loops without letting time pass.")
         return ValueError(
             f"{frame.f_code.co_filename}, line {frame.f_lineno}: {name}.serve never ends. A job "
-            "waits here forever, or keeps looping. serve must return when its job is done."
+            "waits here forever, or keeps looping. Release each slot, and return at the job's end."
         )
 
     @contextmanager

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import simpy
 
@@ -11,7 +12,9 @@ from sim import Settings
 from sim.assumptions import assumptions
 from sim.engines import server
 from steinersim import compare
-from workloads import zipf
+from workloads import Traffic, Workload, zipf
+from workloads.cache import with_cache
+from workloads.sampling import Sampler
 
 ONE_SERVER = Placement.from_rows(Cluster.uniform(1), [[0]])
 CODED = Placement.from_rows(Cluster.uniform(6), [list(range(6))], code=Code(4, 2))
@@ -72,6 +75,20 @@ def test_fixed_share_sets_the_work_of_a_shards_job(run, fixed_share):
     assert row["peak_utilization"] == pytest.approx(0.01 * job_ms / 1000)
 
 
+def test_weighted_routing_is_refused_past_its_size_limit():
+    with pytest.raises(ValueError, match="up to 200,000 replicas"):
+        compare(servers=5000, routing="weighted")
+
+
+def test_a_cache_does_not_change_the_service_time_of_a_size(run):
+    # The mean request has 2 bytes. Only the writes, of 10 bytes, get past the cache.
+    traffic = Traffic(*np.array([[8.0], [1.0], [8.0], [10.0]]))
+    cached = with_cache(Workload("sized", traffic, traffic, Sampler(traffic)), 1)
+    row = run(ONE_SERVER, cached, rate=0.09, service="fixed", requests=200, fail="none").summary
+    assert row["cache_hit_share"] == pytest.approx(8 / 9)
+    assert row["utilization"] == pytest.approx(0.01 * (0.5 + 0.5 * 10 / 2) / 1000)
+
+
 def test_the_real_rate_comes_from_the_log(run):
     recorded = replace(zipf(1, 0), real_rate=120.0)
     options = {"rate": "real", "requests": 100, "fail": "none"}
@@ -97,7 +114,8 @@ class Distant(server.Server):
         yield self.env.timeout(0.005)
 
 
-def test_a_network_delay_adds_to_latency_and_lowers_the_max_rate(run):
+def test_a_network_delay_adds_to_latency_and_lowers_the_max_rate(run, monkeypatch):
+    monkeypatch.setattr("sim.metrics.max_rate._REQUESTS_ON_SIMPY", 8000)
     options = {"rate": 500, "requests": 2000, "fail": "none", "p99_ms": 14.2}
     near, far = (run(ONE_SERVER, server_model=m, **options).summary for m in (None, Distant))
     assert far["latency_mean_ms"] == pytest.approx(near["latency_mean_ms"] + 5)

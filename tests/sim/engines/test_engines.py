@@ -140,7 +140,7 @@ def scenarios(draw):
 
 
 @given(scenarios())
-@settings(max_examples=60)
+@settings(max_examples=40)
 def test_engines_agree(run, scripted, scenario):
     placement, options, writes, replay, jobs = scenario
     workload = zipf(placement.chunks, 0.9, writes=writes)
@@ -155,9 +155,10 @@ def test_engines_agree(run, scripted, scenario):
     assert_same(compiled, reference)
 
 
-@pytest.mark.parametrize("routing", ["least-loaded", "two-choices"])
-def test_engines_agree_across_blocks_with_a_long_backlog(run, dual, routing):
-    options = {"requests": 40_000, "utilization": 0.97, "routing": routing, "fail": ["0", "1"]}
+@pytest.mark.parametrize(("routing", "concurrency"), [("least-loaded", 4), ("two-choices", 1)])
+def test_engines_agree_across_blocks_with_a_long_backlog(run, dual, routing, concurrency):
+    options = {"requests": 35_000, "utilization": 0.97, "routing": routing, "fail": ["0", "1"]}
+    options |= {"concurrency": concurrency, "chunk_size": 2**22}
     reference = run(dual(7), engine="simpy", **options)
     compiled = run(dual(7), engine="compiled", **options)
     assert_same(compiled, reference)

@@ -127,7 +127,7 @@ class _Scorer:
             least = affordable if self.redraws.drifted else min(affordable, _SHORT_TRIALS)
             return max(least, *(draw.count for draw in table.draws.values()))
         if settings.needs_simpy:
-            return _SHORT_TRIALS if self.measure == "p99" else FIRST_TRIALS
+            return _SHORT_TRIALS
         length = trial_length(next(iter(table.expected.values())), settings)
         return min(max(_REQUEST_BUDGET // length, FIRST_TRIALS), _MAX_TRIALS)
 

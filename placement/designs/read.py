@@ -31,6 +31,7 @@ _COMMENT = re.compile(r'(?:^[ \t"]*(?:#|%|//|sep=)|(?<=[\s,;\])}])(?:#|//)).*', 
 # Matches the innermost brackets, except those in a name such as STS(7) or 2-(7,3,1).
 _BRACKETED = re.compile(r"(?:[\[{]|(?<![\w-])\()([^\[\](){}]*)[\])}]")
 _BLOCK_LABEL = re.compile(r"^\s*(?:[\w ]+[:=]|\d+[.)]|[-*])\s+")
+_CELL_ERROR = re.compile(r"#(?:[A-Z/0]+[!?]|N/A)")  # it would be taken for a comment
 _PACKED_ROW = re.compile(r"^[ \t]*[01]{3,}[ \t]*$", re.MULTILINE)
 _NUMBERS = re.compile(r"\d+(?:[\s,-]+\d+)+")
 _NUMBER = re.compile(r"[+-]?\d{1,15}(?:,00?|\.\d+(?:[eE][+-]?\d\d?)?|[eE][+-]\d\d)?")
@@ -110,6 +111,9 @@ def _json_rows(text: str) -> tuple[Any, list[_Row]] | None:
 
 
 def _text_rows(text: str) -> list[_Row]:
+    if error := _CELL_ERROR.search(text):
+        row = text.count("\n", 0, error.start()) + 1
+        raise ValueError(f"line {row} holds the spreadsheet error {error[0]}; correct that cell.")
     text = _COMMENT.sub("", _INVISIBLE.sub("", text))
     text = _PACKED_ROW.sub(lambda row: " ".join(row[0]), text)
     lists = sum(1 for _ in _BRACKETED.finditer(text))

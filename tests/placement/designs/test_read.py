@@ -115,6 +115,7 @@ def test_a_mistyped_first_block_is_not_taken_for_a_heading(read):
         ("# nothing\n", "no blocks"),
         ("013\n124\n235\n", "no blocks of two or more points"),
         (PLAIN.replace("2 3 5", "2 3"), "line 3 has 2 points, but most blocks have 3"),
+        (PLAIN.replace("2 3 5", "#REF! 3 5"), "line 3 holds the spreadsheet error"),
         ("7 7\n" + PLAIN, "line 1 has 2 points"),
         (PLAIN.replace("2 3 5", "2 3 3"), "line 3 holds point 3 more than once"),
         ("1 1 0\n0 1 1\n1 1 2\n", "line 3 of its incidence matrix"),

@@ -13,7 +13,6 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
-from steinersim import __version__
 from steinersim.options import OPTIONS, Options, file_in, items_of, name_of
 
 _PACKAGES = ("workloads", "placement", "sim", "steinersim")
@@ -95,9 +94,9 @@ def as_plain(value: Any) -> Any:
 
 @cache
 def code_fingerprint() -> str:
-    """Return a hash of steinersim's version and source code."""
+    """Return a hash of steinersim's source code, which includes its version."""
     root = Path(__file__).parents[2]
-    digest = hashlib.sha256(__version__.encode())
+    digest = hashlib.sha256()
     for package in _PACKAGES:
         for path in sorted((root / package).rglob("*.py"), key=Path.as_posix):
             digest.update(path.read_text(encoding="utf-8").encode())

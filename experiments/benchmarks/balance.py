@@ -24,9 +24,7 @@ from typing import NamedTuple
 import numpy as np
 
 from placement import (
-    Cluster,
     Placement,
-    Server,
     Shape,
     floor,
     imbalance,
@@ -171,22 +169,6 @@ def extra_replicas() -> Iterator[Row]:
         ]
 
 
-def mixed_disks() -> Iterator[Row]:
-    for servers, racks, sizes in ((24, 4, (1, 2)), (60, 6, (1, 2, 4)), (60, 6, (3, *[1] * 14))):
-        cluster = Cluster(
-            tuple(Server(str(i), None, sizes[i % len(sizes)]) for i in range(servers))
-        )
-        shape, cells = make_shape(cluster=cluster, racks=racks), []
-        for alpha in ALPHAS:
-            weights = zipf_weights(shape.chunks, alpha)
-            placement = timed_place(shape, weights)[0]
-            cells.append(
-                f"{reference_imbalance(placement, weights):.3f} ({floor(placement, weights):.3f})"
-            )
-        kinds = sorted(Counter(cluster.capacities.tolist()).items())
-        yield [", ".join(f"{count} of {size:g}" for size, count in kinds), str(racks), *cells]
-
-
 def coded() -> Iterator[Row]:
     shape = make_shape(servers=24, racks=8, chunks=240, code="4+2")
     for routing in ("even", "primary"):
@@ -256,7 +238,6 @@ def main() -> None:
     show(f"shape | {alphas} | slowest, s | peak MB", loads)
     show("shape | replicas a server | rack breaks | `max_shared` | promised", rules)
     show(f"shape | {alphas}", against_the_paper())
-    show(f"servers of each capacity | racks | {alphas}", mixed_disks())
     show(" | ".join(["routing", *(f"α = {alpha}" for alpha in CODED_ALPHAS)]), coded())
     show("α | allowed | replicas added | imbalance | `max_shared` | s", extra_replicas())
     show(

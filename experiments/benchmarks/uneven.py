@@ -220,7 +220,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description="Measure balanced and the floor on uneven clusters."
     )
-    parser.add_argument("--clusters", type=int, default=100, help="how many random clusters")
+    parser.add_argument("--clusters", type=int, default=30, help="random clusters of each kind")
     parser.add_argument("--seed", type=int, default=2026, help="seed for the random clusters")
     given = parser.parse_args()
     if given.clusters < len(_ROUTINGS):

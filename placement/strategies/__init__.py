@@ -44,6 +44,8 @@ STRATEGIES: dict[str, Strategy] = {
 }
 # The strategies that ignore popularity and give a different placement for each seed.
 RANDOMIZED = ("random", "ring", "copyset", "equal-counts")
+# The labelings that come from a formula, with no search.
+_FORMULAS = ("naive", "maxminsum", "minmaxsum", "dual-yxi")
 
 
 def place(
@@ -70,8 +72,8 @@ def place(
         positions for each chunk.
     shape : Shape or Design
         The cluster and what it must hold; see `make_shape`. A `Design` is used in the layout that
-        the strategy is made for, and otherwise in the dual layout. Given a Steiner triple system,
-        the labelings other than "naive" construct their own of the same order.
+        the strategy is made for, and otherwise in the dual layout. One of the paper's own triple
+        systems stands for its order; any other design keeps its blocks and is relabeled.
     demand : Workload, Demand or array_like of shape (chunks,)
         The load to plan for. A `Workload` means its planned traffic. An array gives the reads of
         each chunk.
@@ -129,9 +131,10 @@ def _as_shape(given: Shape | Design, strategy: str | Strategy) -> Shape:
         )
     layout = LABELING_LAYOUTS.get(strategy) if isinstance(strategy, str) else None
     # The paper's formulas apply to its own systems. Any other design is relabelled by search.
-    is_triple_system = layout and given.order >= 7 and is_steiner_triple_system(given.blocks)
-    if is_triple_system and np.array_equal(given.blocks, steiner_triple_system(given.order).blocks):
-        return make_shape(order=given.order, layout=layout)
+    if layout and given.order >= 7 and is_steiner_triple_system(given.blocks):
+        own = (steiner_triple_system(given.order, labeling=name) for name in _FORMULAS)
+        if any(np.array_equal(given.blocks, design.blocks) for design in own):
+            return make_shape(order=given.order, layout=layout)
     return make_shape(design=given, layout=layout or "dual")
 
 

@@ -30,7 +30,9 @@ TWO_EACH = Placement.from_rows(Cluster.uniform(2), [[0], [0], [1], [1]])
 def test_a_design_takes_the_layout_of_the_strategy(strategy, layout, chunks):
     weights = np.arange(chunks, 0, -1)
     expected = place(strategy, make_shape(order=9, layout=layout), weights)
-    assert place(strategy, steiner_triple_system(9), weights).rows() == expected.rows()
+    for labeling in ("naive", strategy):
+        design = steiner_triple_system(9, labeling=labeling)
+        assert place(strategy, design, weights).rows() == expected.rows()
 
 
 @pytest.mark.parametrize("strategy", ["naive", lambda problem: problem.shape.blocks])
@@ -39,7 +41,7 @@ def test_a_design_is_otherwise_kept_in_the_dual_layout(strategy):
     assert place(strategy, design, np.arange(12, 0, -1)).rows() == design.blocks.tolist()
 
 
-def test_only_a_triple_system_can_stand_for_its_order():
+def test_a_formula_is_refused_for_another_design():
     triangle = Design(3, np.array([[0, 1], [0, 2], [1, 2]]))
     with pytest.raises(ValueError, match="use dual-even here"):
         place("dual-yxi", triangle, [3, 2, 1])

@@ -1,25 +1,27 @@
-"""Benchmark the annual loss estimate: its speed, and its agreement with simulated repairs.
+"""Benchmark the annual loss: its speed, its agreement with simulated repairs, and its assumptions.
 
 python -m experiments.benchmarks.durability
 """
 
 import time
 from collections.abc import Callable
-from itertools import permutations
+from dataclasses import replace
+from itertools import combinations, permutations
 from typing import Any
 
 import numpy as np
 
 from placement.durability.annual import HOURS_IN_A_YEAR
+from placement.durability.copysets import copysets
 from placement.jobs import read_jobs
 from placement.routing import ROUTINGS
 from sim.engines.reference import ReferenceEngine
 from sim.metrics.durability import AnnualLossMetrics, annual_loss_metrics
 from sim.repair.controller import Repair
-from sim.repair.plan import plan_repair
+from sim.repair.plan import Planner, plan_repair
 from sim.repair.vulnerability import SECONDS_IN_AN_HOUR
 from sim.replica_state import Replicas
-from steinersim import Placement, Settings, make_shape, place
+from steinersim import Placement, Settings, loss_risk, make_shape, place
 from workloads.fileio.units import MIB
 
 # Each with a failure rate that gives about twelve nines.
@@ -43,7 +45,14 @@ REPAIRS: dict[str, dict[str, Any]] = {
     "spares": {"rebuild": "spare"},
     "spares, random helpers": {"rebuild": "spare", "helpers": "random"},
 }
-PAIRS = 500
+# A Steiner system and its rivals, on 63 servers.
+RIVALS: dict[str, tuple[str, dict[str, Any]]] = {
+    "dual STS(63)": ("naive", {"order": 63}),
+    "`copyset`, scatter width 4": ("copyset", {"order": 63, "scatter_width": 4}),
+    "`random`": ("random", {"order": 63}),
+}
+PAIRS = 150
+ORDER_TRIALS = 20_000
 DOWNLOAD_BYTES = 64 * MIB
 
 
@@ -136,7 +145,82 @@ def agreement() -> None:
             print(f"| {name} | {repair} | {ratio} | {low / loss:.2f} to {high / loss:.2f} |")
 
 
+def critical_time(placement: Placement, order: str) -> float:
+    """Return the time that servers are critical when two repairs overlap, summed over pairs.
+
+    With three replicas, the annual loss is proportional to this. Both failed servers are rebuilt on
+    replacements, and fetch their chunks in the given `order`. One download takes one unit of time.
+    """
+    rng, rows = np.random.default_rng(0), placement.rows()
+    plans = [
+        plan_repair(placement, [server], Settings(chunk_size=1, bandwidth=1), rng)
+        for server in range(len(placement.cluster))
+    ]
+    held = [placement.replica_chunks[plan.slots].tolist() for plan in plans]
+    pairs = list({pair for row in rows for pair in combinations(sorted(row), 2)})
+    total = 0.0
+    for _ in range(ORDER_TRIALS):
+        first, second = rng.permutation(pairs[rng.integers(len(pairs))])
+        gap = rng.uniform(0, len(held[first]))
+        ends = []
+        for server, start in ((first, 0), (second, gap)):
+            times = plans[server].slot_seconds
+            if order != "side by side":
+                times = 1 + rng.permutation(len(times))
+            ends.append(dict(zip(held[server], start + times, strict=True)))
+        degraded = [chunk for chunk in ends[1] if ends[0].get(chunk, 0) > gap]
+        if order == "most degraded first":
+            # The two servers work from opposite ends. The first finishes its current download.
+            for place_in_queue, chunk in enumerate(degraded):
+                ends[1][chunk] = gap + 1 + place_in_queue
+                later = np.ceil(gap) + len(degraded) - place_in_queue
+                ends[0][chunk] = min(ends[0][chunk], later)
+        critical: dict[int, float] = {}
+        for chunk in degraded:
+            (third,) = set(rows[chunk]) - {first, second}
+            safe_at = min(ends[0][chunk], ends[1][chunk])
+            critical[third] = max(critical.get(third, 0), safe_at - gap)
+        total += sum(critical.values()) * len(held[first])
+    return total / ORDER_TRIALS * len(pairs)
+
+
+def after_spares(placement: Placement, failures: int) -> Placement:
+    """Return the placement after servers fail in turn, if their data stays on the spares."""
+    rng = np.random.default_rng(0)
+    planner, homes = Planner(placement, Settings(rebuild="spare"), rng), placement.servers.copy()
+    down = np.zeros(len(placement.cluster), dtype=bool)
+    for server in rng.permutation(len(down))[:failures]:
+        down[server] = True
+        slots = np.flatnonzero(homes == server).tolist()
+        homes[slots] = planner.targets(slots, homes, down, {})
+    return replace(placement, servers=homes)
+
+
+def assumptions() -> None:
+    def loss(placement: Placement, **options: Any) -> float:
+        return _loss_interval(annual_loss_metrics(placement, Settings(**options)))[0]
+
+    orders = ("one at a time", "most degraded first")
+    print(f"| placement | default | {' | '.join(orders)} | read errors | and a fixed 10.6 h |")
+    print("|---|" + "---:|" * 5)
+    for name, case in RIVALS.items():
+        placement = placed(*case)
+        scale = loss(placement) / critical_time(placement, "side by side")
+        losses = [loss(placement), *(scale * critical_time(placement, order) for order in orders)]
+        losses += [loss(placement, read_error_rate=1e-15, repair_hours=h) for h in (None, 10.6)]
+        print(f"| {name} | {' | '.join(f'{each:.2e}' for each in losses)} |")
+    print("\n| failures repaired onto spares | copysets | loss if 3 fail | loss in a year |")
+    print("|---:|---:|---:|---:|")
+    few_copysets = placed("copyset", {"servers": 63, "chunks": 6300, "scatter_width": 4})
+    for failures in (0, 1, 5):
+        placement = after_spares(few_copysets, failures)
+        year, at_once = loss(placement, rebuild="spare"), loss_risk(placement, 3).probability
+        print(f"| {failures} | {copysets(placement)} | {at_once:.2%} | {year:.1e} |")
+
+
 if __name__ == "__main__":
     speed()
     print()
     agreement()
+    print()
+    assumptions()

@@ -29,7 +29,7 @@ PYTHON_COST = 300
 MAX_COST = 50_000_000
 # One repair may cost half of a healthy run, or this much, or this multiple of its cost with the
 # default chunk size and rates, whichever is most.
-_MIN_BUDGET = 800_000
+_MIN_BUDGET = 500_000
 _OVER_DEFAULT = 2.5
 # Client requests slow a repair, but seldom by more than this factor.
 _MAX_SLOWDOWN = 3

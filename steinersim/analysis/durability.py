@@ -132,12 +132,14 @@ def _check_read_errors(
             **annual_loss_metrics(table.simulations[row["strategy"]].placement, settings),
         }
 
+    gap = best["annual_loss_probability_low"] / max(row["annual_loss_probability_high"], 1e-300)
     row, best = with_errors(row), with_errors(best)
     ours, theirs = _loss(row, "in a year"), _loss(best, "in a year")
     if ours is None or theirs is None:
         return ReadErrorCheck(row, best, "unknown")
     if ours.high < theirs.low:
-        return ReadErrorCheck(row, best, "holds" if ours.high * _RARER < theirs.low else "shrinks")
+        holds = ours.high * max(gap / 2, _RARER) < theirs.low
+        return ReadErrorCheck(row, best, "holds" if holds else "shrinks")
     return ReadErrorCheck(row, best, "reverses" if theirs.high < ours.low else "vanishes")
 
 

@@ -25,7 +25,7 @@ _ROUGH = 1.5
 _MAX_NAMES = 3
 _OUTCOMES = {
     "holds": "that still holds",
-    "shrinks": "little of the gap is left",
+    "shrinks": "it holds by far less",
     "vanishes": "that no longer holds",
     "reverses": "the order reverses",
     "unknown": "it is unknown whether that holds",
@@ -195,7 +195,8 @@ def failure_findings(table: LayoutResults, analysis: Analysis) -> list[str]:
     for position, loss in enumerate(losses):
         again = position > 0 and (losses[0].row, losses[0].larger) == (loss.row, loss.larger)
         sentences.append(_rarer_loss(loss, again))
-    if losses and table.settings.rebuild == "spare":
+    fewer_copysets = any(loss.row["copysets"] < loss.best["copysets"] for loss in losses)
+    if fewer_copysets and table.settings.rebuild == "spare":
         sentences.append(
             "These chances assume that data moves back after each repair onto spares. If it stays "
             "there, every failure adds copysets, and the difference fades."

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from experiments.assumptions import ASSUMPTIONS
 from experiments.code_tradeoff import SCHEMES
 from steinersim.cli.figures import SCRIPTS
 from steinersim.output.experiment import save_experiment
@@ -22,6 +23,7 @@ ONLY_BALANCED = {
 }
 # Smaller values for each script's constants.
 SMALLER = {
+    "assumptions": {"ASSUMPTIONS": {"50% writes": ASSUMPTIONS["50% writes"] | {"draws": 9}}},
     "block_size": {"ORDERS": (85,), "ALPHAS": (0.4,), "BLOCK_SIZES": (3, 5), "SEEDS": 1},
     "yxi_against_random": {"ORDERS": (33, 37, 99, 127), "DRAWS": 39},
     "code_tradeoff": {"SCHEMES": ONLY_BALANCED, "REQUESTS": 20_000},
@@ -110,6 +112,19 @@ def drift(table):
     assert rate["even", 0, "balanced"] > 1.4 * rate["even", 0, "dual-yxi"]
     assert rate["even", 1, "balanced"] == pytest.approx(rate["even", 1, "dual-yxi"], rel=0.15)
     assert rate["least-loaded"].min() > 1.15 * rate["even"].max()
+
+
+def assumptions(table):
+    ratio = table.set_index(["assumption", "finding"])["ratio"]
+    routed, planned = "If least-loaded: balanced vs random", "Throughput: balanced vs equal-counts"
+    assert ratio["50% writes", routed] > 1.2
+    assert ratio["50% writes", "Throughput: 2% more replicas"] < 1.05
+    if "defaults" in ratio:
+        assert ratio["defaults", routed] < 1.03
+        assert ratio["1,000,000 objects", planned] < 1.1 < 1.4 < ratio["defaults", planned]
+        assert ratio["32 jobs at once", "Lower p99: balanced vs random"] < 1.05
+        coded = ratio.xs("Throughput: 8+3 vs 3 replicas", level="finding")
+        assert coded[coded > 1].index.tolist() == ["codes read one shard"]
 
 
 def extra_replicas(table):

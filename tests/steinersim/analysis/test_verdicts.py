@@ -209,7 +209,7 @@ def test_problems_are_reported_only_when_they_occur():
     calm = compare(**options).verdict
     for change, words in (
         ({"utilization": 0.7}, "Overloaded, so without latency: naive."),
-        ({"racks": 4}, "The rack rule is broken by naive"),
+        ({"racks": 4}, "Under naive (marked *)"),
         ({"p99_ms": 1}, "Even when idle"),
         ({"parity": 2}, "With 2 parity"),
         ({"trace": {f"k{i}": i for i in range(99)}}, "objects, a table your system must keep"),

@@ -240,7 +240,7 @@ def test_the_recorded_command_repeats_the_run(cli):
         ("compare --servers 9 --code 4+2 --extra-replicas 0.1", "only one of them"),
         ("compare --servers 9 --code 4+2 --replicas 3", "leave out --replicas"),
         ("compare --servers 9 --code 4+2 --racks 3", "6 shards need 6 different racks"),
-        ("compare --code 4+2", "Give --servers N"),
+        ("compare --code 4+2", "--servers N"),
         ("compare --servers 9 --code 4-2", "as in 4+2"),
         ("compare --zipf nan", "--zipf"),
         ("compare --strategy balancd", "Did you mean 'balanced'?"),

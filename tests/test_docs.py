@@ -5,12 +5,12 @@ a block with `title="NAME"` is saved as that file.
 """
 
 import re
-from importlib import import_module
 from pathlib import Path
 
 import pytest
 import typer
 
+import steinersim
 from steinersim.cli.app import app
 
 ROOT = Path(__file__).parents[1]
@@ -21,7 +21,7 @@ WITH_EXAMPLES = [
 ]
 
 
-@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: f"{page.parent.name}/{page.name}")
 def test_examples_run(page, cli, tmp_path):
     names = {"__name__": "example"}
     for language, title, text in BLOCK.findall(page.read_text("utf-8")):
@@ -34,7 +34,7 @@ def test_examples_run(page, cli, tmp_path):
                 cli(command)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: f"{page.parent.name}/{page.name}")
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
@@ -56,8 +56,11 @@ def test_the_references_list_every_option_field_and_public_name(cli):
     commands = typer.main.get_command(app).commands.values()
     flags = {flag for c in commands for p in c.params for flag in p.opts if flag.startswith("--")}
     fields = cli("simulate --order 7 --requests 100 --json").json["summary"]
-    listed = set(re.findall(r"`([\w-]+)", (ROOT / "docs/reference/commands.md").read_text("utf-8")))
-    assert {name for name in [*flags, *fields] if name not in listed} == set()
-    listed = set(re.findall(r"`(\w+)", (ROOT / "docs/reference/api.md").read_text("utf-8")))
-    for package in ("workloads", "placement", "sim", "steinersim", "experiments"):
-        assert set(import_module(package).__all__) - listed == set()
+    for page, names in {"commands": flags, "results": fields, "api": steinersim.__all__}.items():
+        text = (ROOT / "docs" / "reference" / f"{page}.md").read_text("utf-8")
+        assert set(names) - set(re.findall(r"`([\w-]+)", text)) == set()
+
+
+def test_the_readme_links_to_every_page():
+    linked = set(re.findall(r"\]\(([^)#]+)", PAGES[0].read_text("utf-8")))
+    assert {page.relative_to(ROOT).as_posix() for page in PAGES[1:]} - linked == set()

@@ -1,8 +1,8 @@
-"""Whole commands as a user waits for them, and a sweep on one core and on two.
+"""Time whole commands as a user waits for them, and a sweep on one core and on two.
 
 python -m experiments.benchmarks.commands [--against CHECKOUT]
 
-With --against, only the default `compare` is timed, turn about with that checkout's.
+With --against, `compare` is timed in turns with that checkout's, and `advise` on two logs.
 """
 
 import argparse
@@ -12,13 +12,17 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from statistics import median
 from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+
+from steinersim import zipf_weights
 
 COMMAND = [sys.executable, "-m", "steinersim"]
 STUDY = Path(__file__).parents[1] / "example_study.toml"
 _SECONDS_BEFORE_INTERRUPT = 6
-_ROUNDS = 7
+_ROUNDS = 3
 
 
 def seconds(folder: str, *arguments: str) -> float:
@@ -38,29 +42,43 @@ def seconds_to_stop(folder: str, *arguments: str) -> float:
         return time.perf_counter() - start
 
 
+def write_log(path: Path, requests: int) -> None:
+    """Write a synthetic log: 20,000 requests a second to 20,000 objects, under Zipf 0.9."""
+    rng = np.random.default_rng(0)
+    keys = rng.choice(20_000, requests, p=zipf_weights(20_000, 0.9))
+    times = rng.exponential(1 / 20_000, requests).cumsum()
+    pd.DataFrame({"time": times, "key": np.char.add("k", keys.astype(str))}).to_csv(
+        path, index=False
+    )
+
+
 def side_by_side(other: Path) -> None:
-    """Every release answers to `python -m experiments`. The first round only compiles."""
-    checkouts = {"this": Path(__file__).parents[2], "other": other.resolve()}
-    times: dict[str, list[float]] = {name: [] for name in checkouts}
+    """Time commands in this checkout and another, in turns. The first round only compiles."""
+    ours, log = Path(__file__).parents[2], "--servers 40 --trace"
+    both = ["compare", "compare --servers 1000", f"compare {log} short.csv"]
+    only_ours = [f"compare {log} long.csv", f"advise {log} short.csv", f"advise {log} long.csv"]
+    print("| command | seconds | the other checkout | ratio |\n|---|---:|---:|---:|")
     with TemporaryDirectory() as folder:
-        for _ in range(_ROUNDS + 1):
-            for name, checkout in checkouts.items():
-                command = [sys.executable, "-m", "experiments", "compare", "--out", name]
-                environment = os.environ | {"PYTHONPATH": str(checkout)}
-                start = time.perf_counter()
-                subprocess.run(
-                    command, cwd=folder, env=environment, check=True, capture_output=True
-                )
-                times[name].append(time.perf_counter() - start)
-    ours, theirs = (median(taken[1:]) for taken in times.values())
-    print(f"compare: {ours:.2f} s against {theirs:.2f} s, a ratio of {ours / theirs:.2f}")
+        write_log(Path(folder, "short.csv"), 300_000)
+        write_log(Path(folder, "long.csv"), 3_000_000)
+
+        def timed(command: str, checkout: Path) -> float:
+            os.environ["PYTHONPATH"] = str(checkout)
+            return seconds(folder, *command.split(), "--force")
+
+        for command in both:
+            rounds = [(timed(command, ours), timed(command, other)) for _ in range(_ROUNDS + 1)]
+            new, old = np.median(rounds[1:], axis=0)
+            print(f"| `{command}` | {new:.1f} | {old:.1f} | {new / old:.2f} |", flush=True)
+        for command in only_ours:
+            print(f"| `{command}` | {timed(command, ours):.1f} | | |", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Time whole commands.")
     parser.add_argument("--against", type=Path, metavar="CHECKOUT")
     if other := parser.parse_args().against:
-        side_by_side(other)
+        side_by_side(other.resolve())
         return
     # A shell's background job ignores Ctrl-C, and the commands would inherit that.
     signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -70,10 +88,8 @@ def main() -> None:
         times = {
             "`--help`": seconds(folder, "--help"),
             "`compare`, with its first compilation": seconds(folder, "compare"),
-            "`compare`, after that": seconds(folder, "compare"),
             "Ctrl-C in a long compiled run": seconds_to_stop(folder, *endless),
             "Ctrl-C in a long SimPy run": seconds_to_stop(folder, *endless, "--engine", "simpy"),
-            "`figures`": seconds(folder, "figures"),
         }
         one, two = (seconds(folder, "sweep", str(STUDY), "--jobs", n, "--out", n) for n in "12")
     print("| command | seconds |\n|---|---:|")

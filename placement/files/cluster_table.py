@@ -224,7 +224,7 @@ def _check_is_table(table: Table, row_word: str) -> None:
         has_words = len(cells) == 1 and " " in cells[0]
         if (
             _NOT_A_NAME.search(cells[0])
-            or (not header and (has_words or len(cells) > width == 1))
+            or (not header and (has_words or len(cells) > width == 1 or "=" in cells[-1]))
             or (table.delimiter == " " and not is_certain and len(cells) != width)
         ):
             raise ValueError(

@@ -181,9 +181,8 @@ def _merge_cluster(imported: Imported, cluster: Cluster) -> Imported:
     matches = _match_servers(imported.placement.cluster, given)
     notes = [*imported.notes, *given.notes]
     new = _new_servers(given, {server.name for server in matches.values()}, notes)
-    if new and len(matches) < len(
-        existing
-    ):  # do not read "A1" and "a1" as one removed and one added
+    # Do not read "A1" and "a1" as one server removed and another added.
+    if new and len(matches) < len(existing):
         left = [server.name for i, server in enumerate(existing) if i not in matches]
         check_spellings([*left, *(server.name for server in new)], "Servers")
     # The file's capacities and the cluster's may be in different units.

@@ -34,10 +34,8 @@ from workloads.traces.inference.column_names import TOTAL
 # In a table with a row for each replica, these cells mark the primary's row.
 _PRIMARY_ROLES = {"p", "primary", "leader", "master"}
 _TRUE = {"true", "t", "yes", "y", "1"}
-# Headings that store a setting, over an empty column, so that any CSV reader still finds the rows.
-SETTING = re.compile(
-    r"max_per_rack=([0-9]{1,9})|speeds=((?: ?[0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]+)?)+)"
-)
+# The rack limit is the heading of an empty column, so that any CSV reader still finds the rows.
+RACK_LIMIT = re.compile(r"max_per_rack=([0-9]{1,9})")
 # What R and pandas put where a chunk has fewer replicas.
 _MISSING_VALUES = {"na", "n/a", "nan", "null", "none", "-1"}
 
@@ -54,8 +52,9 @@ def to_csv(placement: Placement, style: CsvStyle | None = None) -> str:
     text = io.StringIO()
     usual = ["chunk", *(f"server{i}" for i in range(placement.replica_counts.max()))]
     header, delimiter = style or (usual, ",")
-    if settings := _settings(placement):
-        header = [*(header if header and len(header) >= len(usual) else usual), *settings]
+    if placement.max_per_rack > 1:
+        header = header if header and len(header) >= len(usual) else usual
+        header = [*header, f"max_per_rack={placement.max_per_rack}"]
     writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
     writer.writerows([header] if header else [])
     servers = [escape_cell(name) for name in names]
@@ -64,39 +63,13 @@ def to_csv(placement: Placement, style: CsvStyle | None = None) -> str:
     return text.getvalue()
 
 
-def _settings(placement: Placement) -> list[str]:
-    """Return the headings for a rack limit and speeds, where they differ from the defaults."""
-    settings = [f"max_per_rack={placement.max_per_rack}"] if placement.max_per_rack > 1 else []
-    # CSV has no capacities, so servers read back as equally fast unless it says otherwise.
-    if (cluster := placement.cluster).has_speeds and len(set(cluster.speeds)) > 1:
-        used = {cluster.names[i]: cluster.speeds[i] for i in set(placement.servers.tolist())}
-        speeds = [f"{used[name]:.15g}" for name in sorted(used, key=natural_key)]
-        settings.append(f"speeds={' '.join(speeds)}")
-    return settings
-
-
-def _with_setting(placement: Placement, cell: str) -> Placement:
-    """Apply a heading that `_settings` wrote."""
-    name, _, value = cell.partition("=")
-    if name == "max_per_rack":
-        return replace(placement, max_per_rack=int(value))
-    servers, speeds = placement.cluster.servers, list(map(float, value.split()))
-    if len(speeds) != len(servers):
-        raise ValueError(
-            f"The header has {len(speeds)} speeds for {len(servers)} servers. Remove that "
-            "heading, and give the speeds in --cluster."
-        )
-    servers = tuple(replace(s, speed=speeds[i]) for i, s in enumerate(servers))
-    return replace(placement, cluster=Cluster(servers))
-
-
 def from_csv(text: str, pool: int | None = None, options: ColumnOptions | None = None) -> Imported:
     """Parse a table as a placement. `pool` keeps only the placement groups of one Ceph pool."""
     options = options or ColumnOptions()
     table = parse_table(text, options.is_header, max_rows=MAX_REPLICAS)
-    notes, settings = list(table.notes), list(filter(SETTING.fullmatch, table.header or []))
-    if table.header and settings:
-        table = replace(table, header=table.header[: table.header.index(settings[0])])
+    notes, max_per_rack = list(table.notes), 1
+    if table.header and (limit := RACK_LIMIT.fullmatch(table.header[-1])):
+        table, max_per_rack = replace(table, header=table.header[:-1]), int(limit[1])
     # A lone hyphen means "no server", unless the file escapes it as it would a server's name.
     chunks = _read_chunks(table, options, "" if re.search(r"(?m)'-(,|$)", text) else "-", notes)
     if table.header is not None and not options.is_known_header(table.header):
@@ -122,10 +95,12 @@ def from_csv(text: str, pool: int | None = None, options: ColumnOptions | None =
     usual = Counter(map(len, rows)).most_common(1)[0][0]
     if short := [name for name, row in chunks.items() if len(row) < usual]:
         notes.append(f"Degraded, with fewer than {usual} replicas: {some(short, 'chunk')}.")
+    if usual == 1 and re.search(r"\S[ :/+]\S", names[0]):
+        notes.append(f"{shown(names[0])} is taken for one server; separate several with commas.")
     cluster = Cluster(tuple(map(Server, names)))
-    placement = Placement.from_rows(cluster, rows, chunk_names=list(chunks))
-    for setting in settings:
-        placement = _with_setting(placement, setting)
+    placement = Placement.from_rows(
+        cluster, rows, chunk_names=list(chunks), max_per_rack=max_per_rack
+    )
     style = table.header, table.delimiter
     return Imported(placement, "csv", tuple(notes), pool=pool, csv_style=style)
 
@@ -152,7 +127,8 @@ def _read_chunks(
         if not servers and all(parts) and may_repeat and (options or name in chunks):
             unassigned.append(str(line))
             continue
-        if not all(parts) or not servers:
+        # Cells such as `Leader: 1` come from a tool's report, and are not names.
+        if not all(parts) or not servers or (not header and ": " in "".join(servers)):
             raise ValueError(
                 f"Line {line} ({shown(table.delimiter.join(cells))}) is not a chunk's name "
                 "followed by its servers. A placement is JSON, a Ceph dump or such a table; "

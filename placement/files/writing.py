@@ -1,13 +1,12 @@
 """Write a placement as JSON or CSV, and check what other formats are able to hold."""
 
 import json
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from placement.files.imported import CsvStyle, Imported
 from placement.files.names import natural_key
-from placement.files.placement_csv import SETTING, from_csv, to_csv
+from placement.files.placement_csv import RACK_LIMIT, from_csv, to_csv
 from placement.files.placement_json import from_json, to_json
 from placement.model import Placement, check_placement
 from workloads.fileio.atomic import write_files
@@ -22,8 +21,8 @@ def write_placement(
 ) -> tuple[str, ...]:
     """Write a placement to a JSON or CSV file, atomically.
 
-    JSON keeps everything. CSV leaves out racks and capacities, and is refused for a placement
-    with pins or an erasure code.
+    JSON keeps everything. CSV leaves out racks, capacities and speeds, and is refused for a
+    placement with pins or an erasure code.
 
     Parameters
     ----------
@@ -41,19 +40,16 @@ def write_placement(
     """
     check_placement(placement)
     check_path(path)
-    writers: dict[str, Callable[[Placement, Path], tuple[str, ...]]]
-    path, writers = Path(path), {"json": _write_json, "csv": write_csv}
+    path = Path(path)
     name = path.suffix.lower()[1:] if to is None else to
-    if name in writers:
-        return writers[name](placement, path)
+    if name == "csv":
+        return write_csv(placement, path)
+    if name == "json":
+        write_files({path: to_json(placement)})
+        return ()
     if to is None:
         raise ValueError(f"The name {path} gives no format; end it in .json or .csv, or use --to.")
     raise ValueError(f"A placement file is json or csv, not {to!r}.")
-
-
-def _write_json(placement: Placement, path: Path) -> tuple[str, ...]:
-    write_files({path: to_json(placement)})
-    return ()
 
 
 def write_csv(placement: Placement, path: Path, style: CsvStyle | None = None) -> tuple[str, ...]:
@@ -87,7 +83,6 @@ def is_rewritable(imported: Imported) -> bool:
             document = json.loads(text)
             return _contains(json.loads(to_json(from_json(document))), document)
         plain = replace(imported.placement, max_per_rack=1)
-        plain = replace(plain, cluster=plain.cluster.with_speed("size"))
         return _cells(text, style[1]) == _cells(to_csv(plain, style), style[1])
     except ValueError:
         return False
@@ -103,9 +98,9 @@ def _contains(whole: object, part: object) -> bool:
 
 
 def _cells(text: str, delimiter: str) -> list[str]:
-    """Return each line's cells, without padding, blank lines or the headings of settings."""
+    """Return each line's cells, without padding, blank lines or the rack limit."""
     rows = map(Dialect(delimiter).split, text.split("\n"))
-    lines = ("\0".join(cell for cell in row if not SETTING.fullmatch(cell)) for row in rows)
+    lines = ("\0".join(cell for cell in row if not RACK_LIMIT.fullmatch(cell)) for row in rows)
     return [line.rstrip("\0") for line in lines if line.strip("\0")]
 
 
@@ -151,9 +146,11 @@ def _round_trips(text: str, placement: Placement) -> bool:
 
 def _lost_in_csv(placement: Placement) -> tuple[str, ...]:
     cluster, empty = placement.cluster, int((placement.server_counts == 0).sum())
+    is_uneven = len(set(zip(cluster.capacities, cluster.speeds, strict=True))) > 1
     losses = {
         "the racks": any(server.rack is not None for server in cluster.servers),
         "the capacities": len(set(cluster.capacities.tolist())) > 1,
+        "the speeds": cluster.has_speeds and is_uneven,
         counted(empty, "empty server"): empty > 0,
         "the order of the servers": list(cluster.names) != sorted(cluster.names, key=natural_key),
         "which chunks are parity": bool(placement.parity),

@@ -74,12 +74,29 @@ CLUSTER = Cluster([Server("s10", "r", 4, 1.5), Server("s9", "r", 8, 1), Server("
 SAVED = Placement.from_rows(CLUSTER, [[0, 1, 2], [2, 0]], max_per_rack=2)
 
 
-@pytest.mark.parametrize("name", ["p.json", "p.csv"])
-def test_a_saved_placement_remembers_its_rack_limit_and_speeds(tmp_path, name):
-    write_placement(SAVED, tmp_path / name)
-    again = read_placement(tmp_path / name)
+def test_json_remembers_the_rack_limit_and_speeds(tmp_path):
+    write_placement(SAVED, tmp_path / "p.json")
+    again = read_placement(tmp_path / "p.json")
     assert again.max_per_rack == 2
     assert {s.name: s.speed for s in again.cluster.servers} == {"s10": 1.5, "s9": 1, "t": 2}
+
+
+@pytest.mark.parametrize("cluster", [CLUSTER, CLUSTER.with_speed("equal")])
+def test_csv_remembers_the_rack_limit_and_says_that_it_drops_speeds(tmp_path, cluster):
+    (note,) = write_placement(replace(SAVED, cluster=cluster), tmp_path / "p.csv")
+    assert "the speeds" in note
+    assert read_placement(tmp_path / "p.csv").max_per_rack == 2
+
+
+def test_labelled_cells_are_not_taken_for_servers(read):
+    with pytest.raises(ValueError, match="not a chunk's name followed by its servers"):
+        read("Topic: a\tPartition: 0\tReplicas: 1,2\nTopic: b\tPartition: 1\tReplicas: 2,3\n")
+
+
+@pytest.mark.parametrize("mark", " :")
+def test_a_list_with_an_unusual_separator_gets_a_note(tmp_path, mark):
+    (tmp_path / "p.csv").write_text(f"t,r\nx,a{mark}b\ny,b{mark}c\n")
+    assert "one server" in import_placement(tmp_path / "p.csv", server_column="r").notes[-1]
 
 
 @pytest.mark.parametrize(

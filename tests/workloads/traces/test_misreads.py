@@ -13,7 +13,7 @@ def by_op(trace):
     return tuple(" ".join(k for k, n in zip(trace.keys, x, strict=True) if n) for x in columns)
 
 
-# The keys are those that Redis 7.0 gives for COMMAND GETKEYSANDFLAGS.
+# The keys are those that Redis gives for COMMAND GETKEYSANDFLAGS.
 @pytest.mark.parametrize(
     ("command", "reads", "writes"),
     [
@@ -33,6 +33,12 @@ def by_op(trace):
         ("blmpop 0 2 a b left", "", "a b"),
         ("lmpop x a left", "", ""),
         ("migrate host 6379  0 50 keys a b", "", "a b"),
+        ("sort a limit 0 5 store b", "a", "b"),
+        ("sort a alpha", "", "a"),
+        ("georadius a 1 2 3 km storedist b", "a", "b"),
+        ("georadiusbymember a store 3 km", "", "a"),
+        ("msetex 2 a 1 b 2 ex 5", "", "a b"),
+        ("vsim a ele x", "a", ""),
         ("flushall async", "", ""),
     ],
 )
@@ -43,6 +49,16 @@ def test_the_keys_of_redis_commands(command, reads, writes, read):
     assert by_op(trace) == (f"{reads} z".strip(), f"{writes} z".strip())
     assert trace.records == 5
     assert not any("other" in note for note in trace.notes)
+
+
+def test_a_column_option_does_not_bypass_a_known_format_silently(read):
+    line = (
+        'o b [03/Mar/2026:10:00:00 +0000] ip r ID REST.GET.OBJECT k "GET /k HTTP/1.1" 200 - 5 5\n'
+    )
+    with pytest.raises(ValueError, match="fit the s3 format; leave out --key"):
+        read(line * 3, key="key")
+    twitter = "".join(f"{n * n},k{n % 3},2,100,1,get,0\n" for n in range(20))
+    assert "fit the twitter format" in read(twitter, key=2).notes[0]
 
 
 @pytest.mark.parametrize("kind", ["OBJECT", "PART"])

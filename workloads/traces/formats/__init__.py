@@ -116,15 +116,26 @@ def read_file(source: Source, format: str | Callable[[Any], Any] | None) -> Iter
         choices = {"pattern": pattern_format(pattern)}
     elif format is not None:
         choices = {_canonical_name(format): FORMATS[_canonical_name(format)]}
+    overridden = False
     for name, choice in choices.items():
         diagnostics.format = name
         if not source.head or (name not in BINARY and not source.has_text):
             return
-        if len(choices) == 1 or choice.recognises(source):
-            if name == "delimited" and format is None:
+        if len(choices) > 1:
+            if (overridden and isinstance(choice, LineFormat)) or not choice.recognises(source):
+                continue
+            if isinstance(choice, LineFormat) and (role := choice.conflicting_role(source.options)):
+                # Read the file as a table, as asked, but say that its own format is being bypassed.
+                advice = (
+                    f"Its lines fit the {name} format; leave out --{role} to read them as such."
+                )
+                diagnostics.note("format", advice)
+                diagnostics.hint, overridden = f" {advice}", True
+                continue
+            if name == "delimited" and not source.options.chosen:
                 diagnostics.hint = _suggestion(source)
-            yield from choice.read(source)
-            return
+        yield from choice.read(source)
+        return
 
 
 def _canonical_name(format: str) -> str:

@@ -6,6 +6,7 @@ key specifications in the server's COMMAND list. Each key of a command is one re
 
 import re
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -25,12 +26,12 @@ def _at(start: int, stop: int | None = None, step: int = 1) -> Selector:
     return lambda arguments: arguments[start:stop:step]
 
 
-def _counted_at(position: int) -> Selector:
+def _counted_at(position: int, step: int = 1) -> Selector:
     """Select the keys that follow the argument which says how many there are."""
 
     def select(arguments: list[str]) -> list[str]:
         count, *rest = arguments[position:] or [""]
-        return rest[: int(count[:9])] if count.isdecimal() else []
+        return rest[::step][: int(count[:9])] if count.isdecimal() else []
 
     return select
 
@@ -50,6 +51,17 @@ def _migrated(arguments: list[str]) -> list[str]:
     return arguments[words.index("keys") + 1 :] if listed else arguments[2:3]
 
 
+def _stored(first_option: int) -> Selector:
+    """Select the key after the last STORE option, or else the command's own key."""
+
+    def select(arguments: list[str]) -> list[str]:
+        options = pairwise(arguments[first_option:])
+        targets = [key for word, key in options if word.lower() in ("store", "storedist")]
+        return targets[-1:] or arguments[:1]
+
+    return select
+
+
 def _by_command(selectors: dict[str, Selector]) -> dict[str, Selector]:
     return {name: select for names, select in selectors.items() for name in names.split()}
 
@@ -64,6 +76,9 @@ _KEYS = _by_command(
         "copy bitop xgroup xinfo object memory pfdebug": _at(1, 2),
         "sintercard zdiff zinter zintercard zunion lmpop zmpop": _counted_at(0),
         "blmpop bzmpop": _counted_at(1),
+        "msetex": _counted_at(0, step=2),
+        "sort georadius": _stored(1),
+        "georadiusbymember": _stored(2),
         "xread xreadgroup": _streams,
         "migrate": _migrated,
     }
@@ -76,6 +91,7 @@ _SOURCES = _by_command(
         "zrangestore geosearchstore": _at(1, 2),
         "bitop": _at(2),
         "copy": _at(0, 1),
+        "sort georadius georadiusbymember": _at(0, 1),
     }
 )
 
@@ -88,8 +104,10 @@ def split_by_key(fields: Fields) -> Fields:
     special = (x.filter(is_special).to_pylist() for x in (commands, fields["key"], fields["rest"]))
     for row, command, first, rest in zip(np.flatnonzero(is_special), *special, strict=True):
         arguments = [first, *_ARGUMENT.findall(rest)]
-        requests = [("get", key) for key in _SOURCES.get(command, _at(0, 0))(arguments)]
-        requests += [(command, key) for key in _KEYS.get(command, _at(0, 1))(arguments)]
+        own = _KEYS.get(command, _at(0, 1))(arguments)
+        sources = _SOURCES.get(command, _at(0, 0))(arguments)
+        requests = [("get", key) for key in sources if key not in own]
+        requests += [(command, key) for key in own]
         for op, key in requests or [(NO_OBJECT, "")]:
             rows.append(row)
             ops.append(op)

@@ -51,8 +51,8 @@ class LineFormat:
     confirm: Callable[[Fields], bool] = bool
 
     def recognises(self, source: Source) -> bool:
-        """Whether most of the first lines match, and no option implies a delimited table."""
-        if source.options.delimiter or self._conflicting_role(source.options):
+        """Whether most of the first lines match, and `--delimiter` does not ask for a table."""
+        if source.options.delimiter:
             return False
         lines = pa.array([line.strip() for line in source.lines[:SNIFFED_LINES]], pa.string())
         found = pc.extract_regex(lines, self.pattern)
@@ -62,7 +62,7 @@ class LineFormat:
 
     def read(self, source: Source) -> Iterator[Records]:
         diagnostics, is_custom = source.diagnostics, source.options.pattern is not None
-        if not is_custom and (option := self._conflicting_role(source.options)):
+        if not is_custom and (option := self.conflicting_role(source.options)):
             raise ValueError(
                 f"The {diagnostics.format} format has fixed columns. "
                 f"Leave out --{option}, or give --format delimited."
@@ -86,7 +86,7 @@ class LineFormat:
             (dict(enumerate(fields.values())), lines) for fields, lines in chain([first], blocks)
         )
 
-    def _conflicting_role(self, options: ReadOptions) -> str | None:
+    def conflicting_role(self, options: ReadOptions) -> str | None:
         """Return a role that the user set but the format fixes. Only the key's site is optional."""
         choices = ("key", "site,key") if "<site>" in self.pattern else ()
         return next((r for r, x in options.chosen.items() if r != "key" or x not in choices), None)

@@ -21,7 +21,7 @@ def operation_table(reads: str, writes: str, others: str = "") -> dict[str, int]
 
 HTTP = operation_table("get", "put post", "head options delete patch connect trace")
 HDFS = operation_table("open", "create append truncate concat")
-# Commands that have keys follow the flags in Redis's COMMAND list, but DEL and UNLINK are OTHER.
+# Commands that have keys follow the flags in Redis's COMMAND list, but deletes of keys are OTHER.
 REDIS = operation_table(
     "get mget getrange getbit substr strlen bitcount bitpos bitfieldro dump exists type ttl pttl "
     "expiretime pexpiretime touch hget hmget hgetall hkeys hvals hlen hexists hstrlen hscan "
@@ -59,12 +59,15 @@ KNOWN_OPERATIONS |= operation_table(
 )
 # These have such a meaning only in Redis. Scripts are OTHER, since MONITOR also logs their calls.
 REDIS |= operation_table(
-    "object memory",
-    "copy move migrate",
+    "object memory digest vcard vdim vemb vgetattr vinfo vismember vlinks vrandmember vrange vsim "
+    "arcount arget argetrange argrep arinfo arlastitems arlen armget arnext arop arscan",
+    "copy move migrate msetex increx xackdel xcfgset xdelex xidmprecord xnack vadd vrem vsetattr "
+    "ardel ardelrange arinsert armset arring arseek arset",
     "acl asking bgrewriteaof bgsave debug evalro evalsharo failover fcall fcallro flushall flushdb "
     "function lastsave latency lolwut module monitor pfselftest psubscribe psync pubsub "
     "punsubscribe randomkey readonly readwrite replicaof reset role save shutdown slaveof slowlog "
-    "spublish ssubscribe sunsubscribe swapdb sync time unsubscribe wait waitaof",
+    "spublish ssubscribe sunsubscribe swapdb sync time unsubscribe wait waitaof delex hotkeys "
+    "trimslots",
 )
 # These could also be keys or headings, so they are no evidence of an operation column.
 _COMMON_WORDS = (

@@ -7,7 +7,7 @@ evaluated on its measured traffic, like a model on a hold-out set.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from hashlib import blake2b
 
@@ -39,7 +39,7 @@ class Traffic:
     writes: Floats
     read_bytes: Floats | None = None
     write_bytes: Floats | None = None
-    unit_bytes: float | None = None
+    unit_bytes: float | None = field(default=None, kw_only=True)
 
     @property
     def requests(self) -> float:

@@ -115,9 +115,9 @@ def _by_chunk(workload: Workload, chunk_of_key: Ints, chunks: int) -> Workload |
 
 def _sum_by_chunk(traffic: Traffic, chunk_of_key: Ints, chunks: int) -> Traffic:
     known = chunk_of_key >= 0
-    sums = {
-        name: np.bincount(chunk_of_key[known], column[known], chunks).astype(np.float64)
-        for name, column in vars(traffic).items()
+    sums = (
+        np.bincount(chunk_of_key[known], column[known], chunks).astype(np.float64)
+        for column in (traffic.reads, traffic.writes, traffic.read_bytes, traffic.write_bytes)
         if column is not None
-    }
-    return Traffic(**sums)
+    )
+    return Traffic(*sums)

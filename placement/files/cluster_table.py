@@ -76,8 +76,13 @@ def read_cluster(
     >>> read_cluster(pd.DataFrame({"name": ["a", "b", "c"], "rack": [1, 1, 2]}))
     <Cluster of 3 servers in 2 racks>
     """
+    if _is_dataframe(path):
+        with about("The cluster's DataFrame"):
+            return _from_table(_dataframe_table(path), failure_domain, row_word="Row")
     if not isinstance(path, str | os.PathLike):
-        return cluster_from_table(path, failure_domain=failure_domain)
+        raise TypeError(
+            f"Expected a cluster file's path or a pandas DataFrame, not {type(path).__name__}."
+        )
     text, notes = read_text_with_notes(path)
     with about(path):
         if is_json(text):
@@ -92,40 +97,25 @@ def read_cluster(
     return replace(cluster, notes=notes + cluster.notes)
 
 
-def cluster_from_table(
-    dataframe: pd.DataFrame, *, failure_domain: str | None = None
-) -> ClusterFile:
-    """Build a cluster from a DataFrame, with the same columns and checks as a cluster file.
-
-    A named index counts as a column. Messages number the rows from 0, as `iloc` does.
-    """
-    if not is_dataframe(dataframe):
-        raise TypeError(
-            f"Expected a cluster file's path or a pandas DataFrame, not {type(dataframe).__name__}."
-        )
-    with about("The cluster's DataFrame"):
-        return _from_table(_dataframe_table(dataframe), failure_domain, row_word="Row")
-
-
 def as_cluster(cluster: Cluster | pd.DataFrame) -> Cluster:
     """Return a `cluster=` argument as a Cluster, converting a DataFrame."""
     if isinstance(cluster, Cluster):
         return cluster
-    if not is_dataframe(cluster):
+    if not _is_dataframe(cluster):
         raise TypeError(
             f"cluster must be a Cluster or a pandas DataFrame, not {type(cluster).__name__}. "
             "Use read_cluster(path) for a file, or Cluster.uniform(n) for n equal servers."
         )
-    return cluster_from_table(cluster)
+    return read_cluster(cluster)
 
 
-def is_dataframe(value: object) -> TypeGuard[pd.DataFrame]:
+def _is_dataframe(value: object) -> TypeGuard[pd.DataFrame]:
     """Return whether the value is a pandas DataFrame, without importing pandas."""
     return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
 
 
 def _dataframe_table(frame: pd.DataFrame) -> Table:
-    """Convert a DataFrame to the rows of text that a file with the same content would give."""
+    """Convert a DataFrame to a file's rows of text, numbered from 0. A named index is a column."""
     if len(frame) > MAX_SERVERS:
         raise ValueError(f"The table is too long; the limit is {MAX_SERVERS:,} rows.")
     has_header = list(frame.columns) != list(range(frame.shape[1]))
@@ -194,10 +184,8 @@ def _from_table(table: Table, failure_domain: str | None, row_word: str = "Line"
         title = table.header[columns["capacity"]] if table.header else ""
         if _are_bytes(title, column("capacity").values(), sizes):
             notes.append(SPEED_NOTE)
-    server_names, rack_names = (
-        check_spellings(names.values(), "Servers"),
-        check_spellings(racks.values(), "Racks"),
-    )
+    server_names = check_spellings(names.values(), "Servers")
+    rack_names = check_spellings(racks.values(), "Racks")
     if any(racks.values()) and (without_rack := [names[line] for line in racks if not racks[line]]):
         notes.append(f"No rack is given for {some(without_rack, 'server')}; each fails on its own.")
     servers = map(

@@ -50,7 +50,7 @@ class Target:
 
 
 def _write_json(export: Export, content: Content) -> Written:
-    return [export.path], write_placement(content.placement, export.path, to=export.format)
+    return [export.path], write_placement(content.placement, export.path, to="json")
 
 
 def _write_csv(export: Export, content: Content) -> Written:

@@ -53,7 +53,7 @@ def show_trace(
     else:
         terminal.say(f"{trace.understood}\n")
         _show_first_records(trace)
-        _show_summary(summary, trace.traffic.reads.sum() + trace.traffic.writes.sum())
+        _show_summary(summary, trace.traffic.requests)
     terminal.show_notes(trace.notes)
     if out:
         write_files({picture: _plot(trace, summary, figure_format)})

@@ -35,6 +35,12 @@ def match_keys(workload: Workload, placement: Placement, meaning: str) -> tuple[
     matched, unmatched = int(known.sum()), int((~known).sum())
     if meaning == "auto":
         meaning = "chunks" if _keys_are_chunk_names(matched, unmatched, placement) else "objects"
+        if meaning == "objects" and renamed:
+            raise ValueError(
+                f"{matched:,} of the {len(keys):,} keys name a chunk if separators are ignored, "
+                f"such as {keys[renamed[0]]!r}. Give --keys-are chunks to use those and drop the "
+                "rest, or --keys-are objects to hash them all."
+            )
     if meaning == "objects":
         note = "Keys are taken as objects and hashed into chunks"
         if not matched:

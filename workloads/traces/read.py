@@ -207,14 +207,11 @@ def _read_records(
             files.append(diagnostics)
             for records in read_file(file, format):
                 yield records
+                task = f"Reading {diagnostics.name}"
                 if size:
-                    progress(
-                        f"Reading {diagnostics.name}", min((bytes_done + file.position) / total, 1)
-                    )
+                    progress(task, min((bytes_done + file.position) / total, 1))
                 else:
-                    progress(
-                        f"Reading {diagnostics.name}: {counted(diagnostics.records, 'record')}", 0
-                    )
+                    progress(f"{task}: {counted(diagnostics.records, 'record')}", 0)
             diagnostics.check()
         bytes_done += size
     progress(f"Reading {files[-1].name}", 1)
@@ -272,10 +269,8 @@ def _build_trace(
         details.append(f"--ops reads leaves out {counted(writes, 'write')}.")
     if ops == "writes" and reads:
         details.append(f"--ops writes leaves out {counted(reads, 'read')}.")
-    if (
-        read[0].unused_time
-        and sum(diagnostics.records for diagnostics in read) > 1.1 * aggregator.index.size
-    ):
+    records = sum(diagnostics.records for diagnostics in read)
+    if read[0].unused_time and records > 1.1 * aggregator.index.size:
         notes.append(
             f"Keys repeat, and their counts are added up. To plan on the earlier rows and "
             f"measure on the later, give {read[0].unused_time} as --time."
@@ -285,7 +280,7 @@ def _build_trace(
     return Trace(
         name=name,
         format=", ".join(dict.fromkeys(diagnostics.format for diagnostics in read)),
-        records=sum(diagnostics.records for diagnostics in read),
+        records=records,
         reads=0 if ops == "writes" else reads,
         writes=0 if ops == "reads" else writes,
         other=other,

@@ -32,6 +32,14 @@ def test_an_exact_match_wins_and_an_ambiguous_one_is_refused():
         match_keys(read_trace({"a.b/0": 5, "a_b/0": 2}).workload(), placement, "auto")
 
 
+def test_a_minority_of_respelled_chunk_names_is_never_hashed_unasked():
+    placement = placement_of(*(f"orders-{n}" for n in range(20)))
+    top = read_trace({"orders/1": 5, "clicks/0": 2, "clicks/1": 1}).workload()
+    with pytest.raises(ValueError, match="1 of the 3 keys name a chunk"):
+        match_keys(top, placement, "auto")
+    assert match_keys(top, placement, "chunks")[0].measured.requests == 5
+
+
 def test_the_real_rate_leaves_out_other_pools():
     log = {"time": np.arange(400) / 10, "key": ["1.0", "2.0", "2.1", "1.1", "2.0"] * 80}
     matched, _ = match_keys(read_trace(log).workload(), placement_of("1.0", "1.1"), "chunks")

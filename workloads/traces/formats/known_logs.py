@@ -143,11 +143,7 @@ REDIS_MONITOR = LineFormat(
     "The output of Redis's MONITOR",
     r'^\+?(?P<time>\d+\.\d+) \[(?P<database>\d+) \S+\] "(?P<op>[^"]*)"'
     r'(?: "(?P<key>(?:[^"\\]|\\.)*)"(?P<rest>.*))?$',
-    FormatDefaults(
-        per_second=1,
-        operations=REDIS,
-        object_description="a key, also one of several",
-    ),
+    FormatDefaults(per_second=1, operations=REDIS, object_description="a key"),
     ignored=r"^\+?OK$",
     postprocess=split_by_key,
 )

@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, starmap
 
 import numpy as np
 import pyarrow as pa
@@ -70,20 +70,13 @@ class Converter:
         format_defaults: FormatDefaults = NO_DEFAULTS,
         delimiter: str | None = None,
     ) -> None:
-        self.profiles, self.diagnostics, self.format_defaults = (
-            profiles,
-            diagnostics,
-            format_defaults,
-        )
+        self.profiles, self.diagnostics = profiles, diagnostics
+        self.format_defaults = format_defaults
         self.roles = roles = find_roles(profiles, format_defaults, diagnostics)
         options, counted = diagnostics.options, bool(roles.keys() & COUNT_ROLES)
-        if (
-            not format_defaults.fixed
-            and "key" not in options.chosen
-            and diagnostics.format != "keys"
-        ):
-            check_key(profiles, roles, diagnostics)
         if not format_defaults.fixed:
+            if "key" not in options.chosen and diagnostics.format != "keys":
+                check_key(profiles, roles, diagnostics)
             check_unused_operations(profiles, roles, diagnostics)
         # Set if the check for cumulative counters must be repeated on the first full block.
         self._roles_to_recheck: Roles = {}
@@ -100,14 +93,11 @@ class Converter:
             self.is_log = format_defaults.is_log
         self._key_check = CompositeKeyCheck(profiles, roles, format_defaults, diagnostics)
         if not self.is_log:
-            diagnostics.unused_time = " and ".join(
-                label(profiles, i) for i in roles.pop("time", ())
-            )
+            times = roles.pop("time", ())
+            diagnostics.unused_time = " and ".join(label(profiles, i) for i in times)
             roles.pop("size", None)
-        used = chain(
-            *(self._roles_to_recheck or roles).values(), self._key_check.used, self._series or ()
-        )
-        self.used = sorted(set(used))
+        used = (self._roles_to_recheck or roles).values()
+        self.used = sorted(set(chain(*used, self._key_check.used, self._series or ())))
         usual = "." if delimiter in (None, ",") else None
         decimal = "." if format_defaults.fixed else None
         self._numbers = {
@@ -176,23 +166,19 @@ class Converter:
         ]
         log = "A log of counts" if self.roles.keys() & COUNT_ROLES else "A request log"
         text = f"{log if self.is_log else 'A table of counts'} in {description}"
-        text += (
-            f": {', '.join(parts)}. {object_description}" if parts else f". {object_description}"
-        )
+        text += f": {', '.join(parts)}" if parts else ""
+        text += f". {object_description}"
         others = without_role(self.profiles, self.roles)
         if others := [i for i in others if self.profiles[i].name or self.profiles[i].filled]:
             text += f" Not used: {', '.join(label(self.profiles, i) for i in others)}."
         return text
 
     def records(self, blocks: Iterable[Cells]) -> Iterator[Records]:
-        converted = (part for cells, lines in blocks for part in self._convert(cells, lines))
+        converted: Iterator[Records] = chain.from_iterable(starmap(self._convert, blocks))
+        if not self.is_log and self._series is None:
+            converted = without_totals(converted, "count" not in self.roles, self.diagnostics)
         try:
-            may_have_totals = not self.is_log and self._series is None
-            yield from (
-                without_totals(converted, "count" not in self.roles, self.diagnostics)
-                if may_have_totals
-                else converted
-            )
+            yield from converted
         except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError) as error:
             raise self.diagnostics.error(
                 f"a column does not suit its use ({str(error).splitlines()[0][:100]}). "

@@ -38,6 +38,9 @@ def parse_amounts(cells: Mapping[str, str], field: str, *, comma_is_likely: bool
             raise _invalid(where, field, cell)
         digits[where] = re.sub(r"['’\s]", "", match[1].lower())
         units[where] = (match[2] or "").lower()
+    in_bits = [where for where, cell in cells.items() if re.search(r"[A-Z]i?b/s$", cell)]
+    if 0 < len(in_bits) < len(cells):
+        raise ValueError(f"{in_bits[0]} is in bits a second, but others are not. Use one unit.")
     values = _parse_column(digits, field, comma_is_likely)
     if len(set(units.values())) > 1:
         for where, unit in units.items():

@@ -263,3 +263,9 @@ def test_speeds_are_read_or_their_assumption_is_noted(read, text, speeds, is_not
 def test_a_missing_speed_is_refused(read):
     with pytest.raises(ValueError, match="Line 3 has speed ''"):
         read("name,speed\na,1\nb,\n")
+
+
+def test_speeds_that_mix_bits_and_bytes_are_refused(tmp_path):
+    (tmp_path / "c.csv").write_text("name,speed\na,6 Gb/s\nb,750 MB/s\n")
+    with pytest.raises(ValueError, match="Line 2 is in bits"):
+        read_cluster(tmp_path / "c.csv")

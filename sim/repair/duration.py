@@ -7,13 +7,13 @@ failure is repeated with fresh requests until the mean is precise enough, or the
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import chain, count
+from itertools import chain, count, islice
 from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 
-from sim.arrivals import Arrivals, draw_arrivals
+from sim.arrivals import draw_arrivals
 from sim.engines import make_engine
 from sim.metrics.windows import peak_utilization
 from sim.repair.controller import Repair
@@ -27,6 +27,8 @@ from sim.runner import WARM_UP_SHARE, Run, Runner, split_arrivals
 _MIN_TRIALS, _ENOUGH_TRIALS, _MAX_TRIALS = 4, 6, 30
 _TARGET_MARGIN = 0.05
 _MAX_STALLED = 2
+# The number of moments at which the pace of a long repair is measured in a log.
+_LOG_SAMPLES = 10
 # With random helpers, times come in steps of one download, so six can be equal by chance.
 _ENOUGH_RANDOM_TRIALS = 12
 _BUDGET_RUNS = 3
@@ -66,6 +68,8 @@ def mean_repair_seconds(
     `first` is the completed run of the first trial.
     """
     runner, detection = model.runner, model.detection_seconds
+    if model.factor > 1 and runner.expected.workload.timed:
+        return _seconds_from_pace(model, healthy, trials)
     expected = [next(trials).relative_time]
     seconds = [model.real_seconds(first.repair) if first.repaired_under_load else None]
     schedule = first.repair.schedule
@@ -76,7 +80,8 @@ def mean_repair_seconds(
     enough = _ENOUGH_RANDOM_TRIALS if runner.settings.helpers == "random" else _ENOUGH_TRIALS
     least_margin = _MIN_SCALED_MARGIN if model.factor > 1 else _MIN_MARGIN
     for trial in trials:
-        seconds.append(trial_runner.time(model.shrink(trial.schedule)))
+        repair = trial_runner.run(model.shrink(trial.schedule))
+        seconds.append(model.real_seconds(repair) if repair.finished else None)
         expected.append(trial.relative_time)
         finished = [(x, y) for x, y in zip(expected, seconds, strict=True) if y is not None]
         if len(finished) < _MIN_TRIALS:
@@ -91,6 +96,35 @@ def mean_repair_seconds(
             return Estimate(mean, max(mean - margin, 0.0), mean + margin, stalled)
     times = [time for time in seconds if time is not None]
     return Estimate(fmean(times), stalled=1 - len(times) / len(seconds)) if times else None
+
+
+def _seconds_from_pace(model: ScaleModel, healthy: Run, trials: Iterator[Trial]) -> Estimate | None:
+    """Time a long repair under a log, from its pace at evenly spaced moments of the log.
+
+    A burst can hold up a small model for many times its usual length, but takes only its own
+    duration out of the real repair. So we average the pace over time, not the trials' times.
+    """
+    runner, trial_runner = model.runner, _TrialRunner(model, healthy)
+    delay = runner.settings.detection_seconds
+    log_seconds = (runner.expected.workload.length or runner.requests) / runner.server_rate
+    period = min(log_seconds, model.idle_seconds * model.factor)
+    paces, starts = [], []
+    for sample, trial in enumerate(islice(trials, _LOG_SAMPLES)):
+        schedule = model.shrink(trial.schedule)
+        at = min(schedule) + model.detection_seconds % log_seconds + period * sample / _LOG_SAMPLES
+        repair = trial_runner.run(schedule, at - delay)
+        if repair.finished and not repair.downloads:
+            return Estimate(model.detection_seconds)
+        paces.append(trial.relative_time / (repair.seconds - delay) if repair.finished else 0.0)
+        starts.append(min(repair.schedule))
+    # A trial stands for the time until the next, which it delays if it runs long.
+    weights = np.diff(starts, append=max(starts[0] + period, repair.ended_at, starts[-1] + delay))
+    if not (pace := float(np.average(paces, weights=weights))):
+        return None
+    error = float(np.linalg.norm(weights * (np.array(paces) - pace)) / weights.sum()) / pace
+    transfer = model.factor / pace
+    mean, margin = model.detection_seconds + transfer, transfer * max(2 * error, _MIN_SCALED_MARGIN)
+    return Estimate(mean, max(mean - margin, 0.0), mean + margin)
 
 
 def _regression_estimate(
@@ -145,12 +179,13 @@ class _TrialRunner:
     def out_of_budget(self) -> bool:
         return self._budget <= 0
 
-    def time(self, schedule: Schedule) -> float | None:
-        """Return the real repair's seconds, with the first failure just after a warm-up."""
+    def run(self, schedule: Schedule, at: float | None = None) -> Repair:
+        """Simulate one repair, with the first failure after a warm-up and no sooner than `at`."""
         runner, expected = self._model.runner, self._model.runner.expected
-        start = next(self._starts)
-        part: Arrivals = next(part for part in self._parts if part.first + len(part) > start)
-        shift = float(part.times[0]) + self._warm_up - min(schedule)
+        # Requests before `at` are simulated and not skipped, since they may leave a backlog.
+        start = next(self._starts) if at is None else 0
+        part = next(part for part in self._parts if part.first + len(part) > start)
+        shift = max(float(part.times[0]) + self._warm_up, at or 0.0) - min(schedule)
         schedule = {time + shift: servers for time, servers in schedule.items()}
         replicas = Replicas(expected.placement, expected.shares)
         engine = make_engine(expected, runner.settings, replicas, lambda *_: None)
@@ -160,8 +195,8 @@ class _TrialRunner:
         fed = 0
         for next_part in chain([part], self._parts):
             engine.feed(next_part)
-            fed += len(next_part)
+            fed += len(next_part) if engine.now >= (at or 0.0) else 0
             if repair.finished or fed >= self._model.request_limit:
                 break
         self._budget -= _cost(runner, fed, repair)
-        return self._model.real_seconds(repair) if repair.finished else None
+        return repair

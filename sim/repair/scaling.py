@@ -122,11 +122,13 @@ def scale_model(runner: Runner, schedule: Schedule) -> ScaleModel:
         usual_cost += downloads * usual_pieces * PYTHON_COST
         allowed = max(budget, _OVER_DEFAULT * usual_cost if usual_cost < MAX_COST else 0)
         if cost > allowed:
+            if runner.expected.workload.timed:  # a log needs more trials, so each is smaller
+                allowed /= _OVER_DEFAULT
             # Whole pieces delay clients as the real ones do, so they may exceed the budget.
             piece_cost = seconds * per_second * PIECE_BYTES / size
             pieces = allowed // (piece_cost + downloads * PYTHON_COST)
             pieces = pieces or min(1, _MAX_SLOWDOWN * allowed / piece_cost)
-            factor = max(size / (pieces * PIECE_BYTES), 1.0)
+            factor = max(float(size / (pieces * PIECE_BYTES)), 1.0)
     # Every failure that comes before the first detection must still do so.
     span = (max(schedule) - min(schedule)) / factor
     delay = min(real.detection_seconds / factor, span + budget / 2 / per_second)
@@ -158,4 +160,4 @@ def _idle_repair(runner: Runner, settings: Settings, schedule: Schedule) -> tupl
     more += placement.chunks if omitted and placement.parity else 0
     sending, receiving = server_rates(placement.cluster, settings)
     rate = min(sending.mean(), receiving.mean(), settings.repair_rate or math.inf)
-    return plan.seconds + more * plan.download_bytes / rate, len(plan.downloads) + more
+    return plan.seconds + more * plan.download_bytes / float(rate), len(plan.downloads) + more

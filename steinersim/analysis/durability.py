@@ -137,10 +137,12 @@ def _check_read_errors(
     ours, theirs = _loss(row, "in a year"), _loss(best, "in a year")
     if ours is None or theirs is None:
         return ReadErrorCheck(row, best, "unknown")
-    if ours.high < theirs.low:
+    if ours.high * (1 + _SAME_AMOUNT) < theirs.low:
         holds = ours.high * max(gap / 2, _RARER) < theirs.low
         return ReadErrorCheck(row, best, "holds" if holds else "shrinks")
-    return ReadErrorCheck(row, best, "reverses" if theirs.high < ours.low else "vanishes")
+    return ReadErrorCheck(
+        row, best, "reverses" if theirs.high * (1 + _SAME_AMOUNT) < ours.low else "vanishes"
+    )
 
 
 def _parity_reverses(table: LayoutResults, row: ComparisonRow, best: ComparisonRow) -> bool:

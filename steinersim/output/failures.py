@@ -251,7 +251,7 @@ def _rarer_loss(loss: RarerLoss, again: bool) -> str:
         rarer, usual = row["loss_probability"], best["loss_probability"]
     chances = f"{chance(rarer)} against {chance(usual)}"
     if again:
-        text = f"{when}, the chances are {chances}."
+        text = f"In a year, the chances are {chances}."
     else:
         text = (
             f"{when}, {row['strategy']} loses data less often than {best['strategy']} ({chances})"

@@ -1,5 +1,6 @@
 """Repairs at real sizes, against exact times and against simulating every request."""
 
+import numpy as np
 import pytest
 
 from placement import Cluster, Placement, make_shape, opening_example, place
@@ -80,3 +81,13 @@ def test_failed_requests_are_counted_over_the_real_time(run):
     options = {"fail": ["0", "1", "2"], "detection_seconds": 86_400}
     row = run(opening_example(balanced=True), zipf(10, 0), **options, **QUIET).summary
     assert row["failed_requests"] == pytest.approx(0.3 * 86_400 * row["requests_per_second"], 0.05)
+
+
+def test_a_logs_bursts_delay_a_long_repair_only_while_they_last(run, dual, scripted, monkeypatch):
+    # Half of the requests come in one burst, which overloads every server for a few seconds.
+    gaps = np.where(np.arange(42_000) < 21_000, 1.99, 0.01)
+    workload = scripted(7, gaps, np.arange(42_000) % 7, np.zeros(42_000))
+    options = {"fail": "0", "chunk_size": 8 * GB, "intake": "none", "utilization": 0.2}
+    scaled = run(dual(7), workload, **options).summary["repair_seconds"]
+    monkeypatch.setattr(scaling, "_MIN_BUDGET", 10**9)
+    assert scaled == pytest.approx(run(dual(7), workload, **options).summary["repair_seconds"], 0.1)

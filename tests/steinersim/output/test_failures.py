@@ -37,7 +37,12 @@ def test_safe_and_unsafe_racks_read_differently(cli, tmp_path, rows, said, unsai
 
 
 @pytest.mark.parametrize(
-    ("size", "outcome"), [("8TB", "that no longer holds"), ("8000TB", "that still holds")]
+    ("size", "outcome"),
+    [
+        ("8TB", "that no longer holds"),
+        ("300TB", "it holds by far less"),
+        ("8000TB", "that still holds"),
+    ],
 )
 def test_a_safer_row_is_checked_with_read_errors(size, outcome):
     from steinersim import compare

@@ -46,7 +46,12 @@ def operations_between(earlier: PgDump, later: PgDump) -> Operations:
     of each family of PGs is known. After a split, that total is spread evenly. A PG whose counter
     fell, or whose state is `unknown` in one dump, is given its pool's mean.
     """
-    _check_counters(*(any(g.counts for g in dump.groups) for dump in (earlier, later)))
+    for name, dump in (("later", later), ("earlier", earlier)):
+        if not any(group.counts for group in dump.groups):
+            raise ValueError(
+                f"The {name} file has no counters; "
+                "--since needs two dumps from `ceph pg dump -f json` or `ceph pg ls -f json`."
+            )
     _check_comparable(earlier, later)
     old_sizes, new_sizes = pool_sizes(earlier.groups), pool_sizes(later.groups)
     partial = partial_pools(later.groups)
@@ -114,14 +119,6 @@ def ancestor(number: int, groups: int) -> int:
     """
     span = 1 << (groups - 1).bit_length()
     return number % span if number % span < groups else number % (span // 2)
-
-
-def _check_counters(in_earlier: bool, in_later: bool) -> None:
-    if not (in_earlier and in_later):
-        raise ValueError(
-            f"The {'earlier' if in_later else 'later'} file has no counters; "
-            "--since needs two dumps from `ceph pg dump -f json` or `ceph pg ls -f json`."
-        )
 
 
 def _find_resets(change: Floats) -> NDArray[np.bool_]:

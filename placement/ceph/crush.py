@@ -161,7 +161,7 @@ class CrushRule:
 
     def targets(self, osds: Osds, leaving: int) -> Mask:
         """Mark the OSDs that can replace `leaving`. The PG must already pass both checks."""
-        take = self.take_at(osds.index(leaving))
+        take = next(take for take in self.takes if osds.index(leaving) in take.positions)
         allowed = take.targets(leaving, [osds[i] for i in take.positions if osds[i] != leaving])
         staying = [osd for osd in osds if osd != leaving]
         for domains in self._domains:
@@ -184,13 +184,8 @@ class CrushRule:
         ahead = sorted(osds[:count], key=lambda osd: (levels[:, osd] != levels[:, primary]).sum())
         return (*ahead, *osds[count:])
 
-    def take_at(self, position: int) -> Take:
-        return next(take for take in self.takes if position in take.positions)
-
     def _buckets_of(self, kind: str, buckets: Mapping[int, Bucket], osd_count: int) -> Ints:
-        """Return each OSD's bucket of this type. Under several roots the lowest id wins, as in
-        Ceph.
-        """
+        """Return each OSD's bucket of this type. As in Ceph, the root with the lowest id wins."""
         found = np.full(osd_count, _NO_BUCKET)
         for root in sorted({take.root for take in self.takes}):
             (under_root,), _ = _levels(root, [kind], buckets, osd_count)

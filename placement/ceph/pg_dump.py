@@ -91,19 +91,13 @@ def parse_pg_dump(document: Any, error_message: str = _NOT_A_PLACEMENT) -> PgDum
     if not is_list_of(document, dict) or not all("pgid" in entry for entry in document):
         raise ValueError(error_message)
     osds = [osd for osd in stats if is_whole(osd.get("osd"))] if is_list_of(stats, dict) else []
-    sizes = {
-        o["osd"]: (1024 * _optional_count(o, "kb"), 1024 * _optional_count(o, "kb_used"))
-        for o in osds
-    }
-    return PgDump(
-        groups=tuple(map(_parse_group, document)),
-        space={osd: space for osd, space in sizes.items() if space[0]},
-        started={
-            osd["osd"]: _optional_count(osd, "up_from")
-            for osd in osds
-            if _optional_count(osd, "up_from")
-        },
-    )
+    space, started = {}, {}
+    for osd in osds:
+        if size := _optional_count(osd, "kb"):
+            space[osd["osd"]] = 1024 * size, 1024 * _optional_count(osd, "kb_used")
+        if epoch := _optional_count(osd, "up_from"):
+            started[osd["osd"]] = epoch
+    return PgDump(tuple(map(_parse_group, document)), space, started)
 
 
 def pool_sizes(groups: Sequence[PlacementGroup]) -> Counter[int]:

@@ -27,6 +27,10 @@ from workloads.types import Floats, PathLike
 
 # Reads that clone writes may explain are ignored below this share of a pool's operations.
 _NOTABLE_SHARE = 0.01
+_CODED_ROUTING = (
+    "This --routing spreads reads over parity shards too, which Ceph does not do, even for clients "
+    "that balance their reads. Leave it out to see the real load, as `rebalance` counts it."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,11 +134,13 @@ def pool_workload(
     uniform = replace(
         load, reads=np.ones_like(load.reads), small=np.full_like(load.small, is_small)
     )
-    actual, unit = (x.work(imported.placement.code, fixed_share).reads for x in (load, uniform))
+    code = imported.placement.code
+    actual, unit = (x.work(code, fixed_share).reads for x in (load, uniform))
     placed = [bool(group.up) for group in imported.groups]
     traffic = Traffic((actual / unit)[placed], load.writes[placed])
     workload = Workload(load.description, traffic, traffic, Sampler(traffic))
-    return replace(workload, code_reads="shard" if is_small else code_reads), load.notes
+    notes = (*load.notes, *([_CODED_ROUTING] if code and routing != "primary" else []))
+    return replace(workload, code_reads="shard" if is_small else code_reads), notes
 
 
 def unknown_read_size_note(number: int, pool: Pool) -> str:

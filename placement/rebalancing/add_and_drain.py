@@ -92,10 +92,8 @@ class Resizing:
             forced = _ForcedMoves(annealer, max_moves, target_min, target_max)
             forced.drain()
             forced.fix_counts(self.added)
-            if (
-                self.spread(state.counts, self.staying)
-                > max(1, np.ptp(old_deviations)) + _TOLERANCE
-            ):
+            allowed_spread = max(1, np.ptp(old_deviations)) + _TOLERANCE
+            if self.spread(state.counts, self.staying) > allowed_spread:
                 forced.fix_counts(self.staying)
         deviations = self._deviations(state.counts, self.staying)
         min_counts, max_counts = state.counts.copy(), state.counts.copy()
@@ -160,9 +158,8 @@ class _ForcedMoves:
                 cooled = objective._replace(temperature=temperature)
                 self.annealer.run(cooled, steps, sources, np.resize(targets, len(servers)))
             error = int(self._count_errors()[servers].sum())
-            best_error, stalled_steps = (
-                (error, 0) if error < best_error else (best_error, stalled_steps + 2 * steps)
-            )
+            stalled_steps = 0 if error < best_error else stalled_steps + 2 * steps
+            best_error = min(best_error, error)
 
 
 def _servers_to_favour(servers: NDArray[np.bool_], out_of_range: NDArray[np.bool_]) -> Ints:

@@ -161,9 +161,8 @@ def lower_peak(
 def level(annealer: Annealer, max_moves: int) -> None:
     """Even out all the loads, whether or not the peak falls, within `max_moves` in total."""
     objective = annealer.objective(max_moves)._replace(levelling=_LEVELLING)
-    _unload_hottest(
-        annealer, objective, min(_LEVELLING_STEPS * len(annealer.state.servers), _MIN_STEPS)
-    )
+    steps = min(_LEVELLING_STEPS * len(annealer.state.servers), _MIN_STEPS)
+    _unload_hottest(annealer, objective, steps)
 
 
 def _allocate_steps(replicas: int, max_moves: int, effort: float) -> tuple[int, int]:

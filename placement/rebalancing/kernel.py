@@ -86,17 +86,11 @@ def try_changes(
 ) -> int:
     """Run `steps` annealing steps, and return the number of moves in the resulting state."""
     random.seed(seed)
-    servers, initial, change, moved = (
-        state.servers,
-        state.initial,
-        workspace.change,
-        workspace.moved,
-    )
+    servers, initial = state.servers, state.initial
+    change, moved = workspace.change, workspace.moved
     for server in range(len(state.loads)):
-        workspace.server_costs[server], workspace.costed_at[server] = (
-            _server_cost(state, objective, server),
-            -1,
-        )
+        workspace.server_costs[server] = _server_cost(state, objective, server)
+        workspace.costed_at[server] = -1
     listed = moves = 0
     for replica in range(len(servers)):
         if servers[replica] != initial[replica]:
@@ -114,9 +108,8 @@ def try_changes(
                 continue
             neighborhood.arrived[servers[replica]] = replica
         elif random.random() < _FROM_SOURCES:
-            replica = _random_replica(
-                neighborhood, neighborhood.sources[_random_index(len(neighborhood.sources))]
-            )
+            source = neighborhood.sources[_random_index(len(neighborhood.sources))]
+            replica = _random_replica(neighborhood, source)
         else:
             replica = _random_replica(neighborhood, _random_index(len(state.loads)))
         if state.free_primaries and random.random() < _NEW_PRIMARIES:
@@ -209,11 +202,8 @@ def _keeps_racks(state: SearchState, change: Change, length: int) -> bool:
     racks, keeps = state.racks, True
     for i in range(length):
         replica = change.replicas[i]
-        chunk, server, initial_server = (
-            state.chunk_of[replica],
-            state.servers[replica],
-            state.initial[replica],
-        )
+        chunk = state.chunk_of[replica]
+        server, initial_server = state.servers[replica], state.initial[replica]
         now = initially = ever = 0
         for other in range(state.offsets[chunk], state.offsets[chunk + 1]):
             is_here = racks[state.servers[other]] == racks[server]
@@ -383,22 +373,16 @@ def _propose_swaps(
     """
     length, initial_server = 0, state.initial[replica]
     partner = neighborhood.arrived[initial_server]
-    if (
-        state.servers[replica] != initial_server
-        and partner != NO_REPLICA
-        and random.random() < _UNDO_FIRST
-    ):
+    has_swapped = state.servers[replica] != initial_server and partner != NO_REPLICA
+    if has_swapped and random.random() < _UNDO_FIRST:
         length = _swap_chunks(state, change, length, replica, partner)
         if random.random() > _UNDO_FIRST:
             return length
-    source, target = (
-        state.servers[replica],
-        neighborhood.targets[_random_index(len(neighborhood.targets))],
-    )
+    source = state.servers[replica]
+    target = neighborhood.targets[_random_index(len(neighborhood.targets))]
     work = state.work[replica] - 2 * random.random() * _levelling_work(state, source, target)
-    return _swap_chunks(
-        state, change, length, replica, _replica_near_work(neighborhood, target, work)
-    )
+    partner = _replica_near_work(neighborhood, target, work)
+    return _swap_chunks(state, change, length, replica, partner)
 
 
 @jit_internal

@@ -1,7 +1,7 @@
 """The notes of a rebalancing plan: which rules had to be relaxed, and why the search stopped."""
 
 from placement.demand import Demand
-from placement.durability.copysets import max_shared, rack_violations
+from placement.durability.copysets import max_shared, rack_counts, rack_violations
 from placement.durability.racks import racks_tolerated
 from placement.floors import hot_chunk
 from placement.model import Placement
@@ -19,10 +19,11 @@ def rule_notes(
     """Report rules that were already broken or had to be relaxed, and unfinished forced moves."""
     notes = []
     if broken := rack_violations(before):
+        _, _, in_one_rack = rack_counts(before)
         notes.append(
             f"The placement already breaks the rack rule in {broken:,} of its chunks, and in "
             f"{rack_violations(after):,} afterwards. No move breaks it in another. If that "
-            "layout is intended, give --max-per-rack."
+            f"layout is intended, give --max-per-rack {in_one_rack.max()}."
         )
     if before.max_per_rack > 1 and racks_tolerated(after) < racks_tolerated(before):
         notes.append(

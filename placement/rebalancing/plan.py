@@ -230,9 +230,7 @@ class _Planner:
         staying = self.resizing.staying
         if self.resizing.left_to_drain(state) or self.resizing.left_to_fill(state):
             # A larger budget would end with other limits, so the bound can rely on none.
-            return MoveBound(
-                self.before, self.chunks, split, staying, np.zeros_like(state.min_counts)
-            )
+            return MoveBound(self.before, self.chunks, split, staying, np.zeros_like(state.counts))
         start = self.restrict(replace(self.before, servers=state.servers.copy()), staying)
         min_counts, max_counts = state.min_counts[staying], state.max_counts[staying]
         least = 1.0
@@ -240,9 +238,8 @@ class _Planner:
         if rack_violations(start) or not rack_violations(self.before):
             least = floor_within(start, self.chunks, min_counts, max_counts, routing=split)
             # Under these limits a Steiner system stays one, so its higher floor holds.
-            if (min_counts == max_counts).all() and max_shared(start) == max_shared(
-                self.before
-            ) == 1:
+            has_fixed_counts = (min_counts == max_counts).all()
+            if has_fixed_counts and max_shared(start) == max_shared(self.before) == 1:
                 least = max(least, floor(start, self.chunks, routing=split))
         return MoveBound(self.before, self.chunks, split, staying, state.min_counts, least)
 

@@ -23,7 +23,6 @@ from placement.files.imported import ceph_map_of
 from sim import Settings
 from steinersim.cli import terminal
 from steinersim.inputs.shapes import load_cluster
-from steinersim.inputs.workload import check_workload
 from steinersim.options import Options
 from steinersim.output.move_curve import plot_move_curve
 from steinersim.output.overwrite_guard import (
@@ -66,7 +65,6 @@ def show_rebalance(options: Options, limits: Limits, outputs: Outputs) -> None:
     names = [*(f"{name}.csv" for name in _TABLES), figure]
     check_folder(outputs.folder, names, options.input_files, outputs.force)
     check_apart(export.paths if export else [], [outputs.folder / name for name in names])
-    check_workload(options)
     options.refuse(["server_model"], "changes no plan, which rests on load alone; try `simulate`")
     Settings(concurrency=options.concurrency)  # it changes no plan, but must be valid
     cluster = load_cluster(options)

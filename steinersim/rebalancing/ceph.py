@@ -22,7 +22,7 @@ from placement.durability.copysets import max_shared
 from placement.files.imported import Imported
 from placement.jobs import measured_demand, planned_demand
 from placement.model import Placement
-from steinersim.inputs.workload import asks_for_zipf, load_workload, without_timing
+from steinersim.inputs.workload import asks_for_zipf, check_workload, load_workload, without_timing
 from steinersim.options import Options
 from steinersim.rebalancing.report import Report, Summary
 from workloads import defaults
@@ -180,23 +180,21 @@ class CephPlan:
 def plan_ceph(
     options: Options, cluster: ClusterMap, limits: Limits, progress: Progress
 ) -> CephPlan:
-    """Plan for the cluster. The options must already have passed `check_workload`."""
     options.refuse(
         ["failure_domain", "racks", "max_per_rack"],
         "is not needed: the report has each pool's rule",
     )
     options.refuse(["chunk_columns", "server_column"], "is for a table, not for Ceph's dump")
     options.refuse(["cache", "objects"], "does not apply: a Ceph plan sees only groups")
+    check_workload(options)
     routing = options.routing or "primary"
     if not isinstance(routing, str) or routing not in _ROUTINGS:
         raise ValueError("Ceph reads at the primary, or evenly; --routing is primary or even here.")
     snapshot = Snapshot(cluster, read_pg_dump(str(options.placement)))
-    is_given = options.trace or asks_for_zipf(options)
-    load = (
-        _load_from_workload(options, snapshot, progress)
-        if is_given
-        else _load_from_counters(options, snapshot, routing)
-    )
+    if options.trace or asks_for_zipf(options):
+        load = _load_from_workload(options, snapshot, progress)
+    else:
+        load = _load_from_counters(options, snapshot, routing)
     result = plan_cluster(
         snapshot,
         load.planned,

@@ -27,6 +27,7 @@ from steinersim.inputs.shapes import load_placement
 from steinersim.inputs.workload import (
     WorkloadSource,
     asks_for_zipf,
+    check_workload,
     load_workload,
     routing_of,
     without_timing,
@@ -79,11 +80,9 @@ class MovePlan:
     @property
     def assumptions(self) -> str:
         task, placement = self.task, self.result.after
-        phrases = [
-            f"{task.routing} routing",
-            *assumptions(task.workload, placement.cluster, placement.code),
-        ]
-        return f"The load is {task.workload.description}, with {', '.join(phrases)}."
+        text = f"The load is {task.workload.description}, with {task.routing} routing."
+        phrases = assumptions(task.workload, placement.cluster, placement.code)
+        return f"{text} Assumptions: {', '.join(phrases)}." if phrases else text
 
     def report(self, max_moves: int) -> Report:
         result, workload = self.result, self.task.workload
@@ -126,7 +125,7 @@ def _summary(placement: Placement, balance: BalanceMetrics) -> Summary:
 def load_task(
     options: Options, cluster: Cluster | None, limits: Limits, progress: Progress
 ) -> MoveTask:
-    """Load the placement and workload. The options must already have passed `check_workload`."""
+    check_workload(options)
     needs_report = {
         "--max-changes": limits.max_changes is not None,
         "--max-bytes": limits.max_bytes is not None,

@@ -44,8 +44,7 @@ class _FrozenError(Exception):
 class AllowedChanges:
     """Decides which changes are legal, and builds the upmap entries for them.
 
-    PGs are identified by their index in the snapshot. `notes` lists the frozen PGs with the
-    reasons.
+    PGs are identified by their index in the snapshot. `notes` lists the frozen PGs, and why.
     """
 
     def __init__(
@@ -261,7 +260,7 @@ class Candidates:
         space: Space,
         routing: str,
     ) -> None:
-        self._allowed, self._pieces, self._space = allowed, replicas, space
+        self._allowed, self._replicas, self._space = allowed, replicas, space
         self.movable = np.array([allowed.may_change(index) for index in replicas.groups.tolist()])
         pools = snapshot.cluster.pools
         replicated = np.array([not pools[group.pool].data_positions for group in snapshot.groups])
@@ -270,7 +269,7 @@ class Candidates:
         self.fixed = replicas.by_osd(replicas.work * ~self.movable, len(space.size))
 
     def of_osd(self, osd: int) -> list[Candidate]:
-        replicas, candidates = self._pieces, []
+        replicas, candidates = self._replicas, []
         for replica in np.flatnonzero((replicas.osds == osd) & self.movable & (replicas.work > 0)):
             group, size = int(replicas.groups[replica]), float(replicas.stored_bytes[replica])
             if self.primary_work[replica] and self._allowed.new_primaries(group):

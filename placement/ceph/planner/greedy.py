@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
 from itertools import cycle, islice, product
 
 import numpy as np
@@ -65,6 +64,10 @@ class OsdSet:
     floor: float
     tolerance: float
 
+    @property
+    def good_enough(self) -> float:
+        return self.floor * (1 + self.tolerance)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SearchProblem:
@@ -87,16 +90,13 @@ def search(problem: SearchProblem, seed: int, progress: Progress) -> list[list[T
     """Return the steps of the best plan found. Among near ties, the fewest moves win."""
     rng = np.random.default_rng(seed)
     weights = list(product(_COPY_COSTS, _POWERS))
-    candidates, targets = cache(problem.candidates), cache(problem.targets)
     tried: list[_Search] = []
     for copy_cost, power in islice(cycle(weights), _MAX_SEARCHES):
         is_extra = len(tried) >= len(weights)
         if is_extra and sum(done.evaluations for done in tried) > _MAX_EVALUATIONS:
             break
         progress("Planning", min(len(tried) / len(weights), 1.0))
-        tried.append(
-            _Search(problem, candidates, targets, power, copy_cost, rng if is_extra else None)
-        )
+        tried.append(_Search(problem, power, copy_cost, rng if is_extra else None))
         tried[-1].run()
     peaks = np.array([[done.peak(osd_set) for osd_set in problem.osd_sets] for done in tried])
     best = peaks[np.log(peaks).sum(axis=1).argmin()]
@@ -110,16 +110,9 @@ class _Search:
     """One greedy run. `steps` has each step's OSD set, the peak before it, and its transfers."""
 
     def __init__(
-        self,
-        problem: SearchProblem,
-        candidates: Callable[[int], list[Candidate]],
-        targets: Callable[[Candidate], Mask],
-        power: int,
-        copy_cost: float,
-        rng: np.random.Generator | None,
+        self, problem: SearchProblem, power: int, copy_cost: float, rng: np.random.Generator | None
     ) -> None:
-        self.problem, self.candidates, self.targets = problem, candidates, targets
-        self.power, self.copy_cost, self.rng = power, copy_cost, rng
+        self.problem, self.power, self.copy_cost, self.rng = problem, power, copy_cost, rng
         self.speeds = np.where(problem.speeds > 0, problem.speeds, 1.0)
         self.loads, self.room = problem.work / self.speeds, problem.room.copy()
         self.changed: set[int] = set()
@@ -136,9 +129,7 @@ class _Search:
         while waiting:
             osd_set = max(waiting, key=next(turns))
             peak = self.peak(osd_set)
-            if peak > osd_set.floor * (1 + osd_set.tolerance) and (
-                step := self._step(osd_set, peak)
-            ):
+            if peak > osd_set.good_enough and (step := self._step(osd_set, peak)):
                 self.steps.append((osd_set, peak, step))
             else:
                 waiting.remove(osd_set)
@@ -147,9 +138,8 @@ class _Search:
 
     def _drop_small_gains(self, osd_set: OsdSet) -> None:
         """Undo the last steps if together they lower the peak by less than the tolerance."""
-        enough = self.peak(osd_set) * (1 + osd_set.tolerance)
-        if self.peak(osd_set) <= osd_set.floor * (1 + osd_set.tolerance):
-            enough = self.peak(osd_set)
+        peak = self.peak(osd_set)
+        enough = peak if peak <= osd_set.good_enough else peak * (1 + osd_set.tolerance)
         for step in [s for s in self.steps if s[0] is osd_set and s[1] <= enough]:
             self.steps.remove(step)
             self._undo(step[2])
@@ -206,7 +196,9 @@ class _Search:
         budget = self.problem.budget
         least = _MIN_RELIEF * self.loads[source] * self.speeds[source]
         spare_bytes = budget.stored_bytes - self.stored_bytes
-        for candidate in self.candidates(source) if len(self.changed) < budget.changes else ():
+        if len(self.changed) >= budget.changes:
+            return
+        for candidate in self.problem.candidates(source):
             within = (
                 self.moves + candidate.copies <= budget.moves
                 and candidate.stored_bytes <= spare_bytes
@@ -217,7 +209,7 @@ class _Search:
     def _targets(self, candidate: Candidate) -> tuple[Ints, Floats]:
         """Return the OSDs that can accept a candidate now, and their loads if they did."""
         self.evaluations += 1
-        osds = np.flatnonzero(self.targets(candidate))
+        osds = np.flatnonzero(self.problem.targets(candidate))
         if candidate.copies:
             osds = osds[self.room[osds] >= candidate.space]
         return osds, self.loads[osds] + candidate.work / self.speeds[osds]

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -25,7 +26,6 @@ from placement.floors import clamp_rounding
 from workloads.fileio.messages import counted, some
 from workloads.types import Floats, Ints, Progress, silent
 
-SPEEDS = ("equal", "size")
 # Ignore gains below this share of the peak, however exact the counts are.
 _MIN_GAIN = 0.01
 # An OSD set counts as idle if its peak is below this share of the cluster's peak.
@@ -41,7 +41,7 @@ _KERNEL_WARNING = (
 
 @dataclass(frozen=True)
 class Limits:
-    """The operator's limits on a plan. None selects the default; see docs/guides/ceph.md."""
+    """The operator's limits on a plan. None selects the default; see docs/reference/ceph.md."""
 
     max_moves: int
     max_changes: int | None = None
@@ -52,7 +52,7 @@ class Limits:
     upmap_primary: bool = False
 
     def __post_init__(self) -> None:
-        if self.speed not in (None, *SPEEDS):
+        if self.speed not in (None, "equal", "size"):
             raise ValueError(f"--speed is equal or size, not {self.speed!r}.")
         if self.max_full is not None and not 0 < self.max_full <= 1:
             raise ValueError(f"--max-full is a share up to 1, such as 0.8; not {self.max_full:g}.")
@@ -140,8 +140,8 @@ def plan_cluster(
 
     candidates = Candidates(snapshot, allowed, replicas, space, routing)
     floors = [
-        (o, osd_set_floor(o, replicas, speeds, candidates.fixed))
-        for o in find_osd_sets(allowed, speeds)
+        (osds, osd_set_floor(osds, replicas, speeds, candidates.fixed))
+        for osds in find_osd_sets(allowed, speeds)
     ]
     noise = _relative_errors(snapshot, counts, routing)
     osd_sets = _osd_sets_to_balance(floors, work / np.where(speeds > 0, speeds, 1), noise, notes)
@@ -149,11 +149,10 @@ def plan_cluster(
     budget = Budget(limits.max_moves, limits.max_changes, max_bytes)
     room = space.room(limits.max_full)
     problem = SearchProblem(
-        work, speeds, room, osd_sets, candidates.of_osd, candidates.targets, budget
+        work, speeds, room, osd_sets, cache(candidates.of_osd), cache(candidates.targets), budget
     )
-    steps, after = _steps(
-        search(problem, seed, progress) if osd_sets else [], candidates, work, speeds
-    )
+    transfers = search(problem, seed, progress) if osd_sets else []
+    steps, after = _steps(transfers, candidates, work, speeds)
 
     if osd_sets and not steps:
         notes.append(

@@ -24,7 +24,7 @@ _SMALLEST_STAGE = 10
 
 
 def stages_of(plan: ClusterPlan) -> list[list[PlanStep]]:
-    """PlacementGroup the plan's steps into stages, in order. A step is never split."""
+    """Group the plan's steps into stages, in order. A step is never split."""
     size = max(_SMALLEST_STAGE, int((plan.speeds > 0).sum()) // _OSDS_PER_CHANGE)
     stages: list[list[PlanStep]] = []
     for step in plan.steps:
@@ -40,7 +40,7 @@ def script_notes(plan: ClusterPlan) -> list[str]:
     if plan.changes and not cluster.allows_upmap:
         notes.append(
             "This cluster admits clients older than Luminous, which cannot use upmap entries, so "
-            "Ceph will refuse these commands. `ceph features` lists the connected clients."
+            "Ceph will refuse these commands."
         )
     stages = stages_of(plan)
     imbalances = [f"{stage[-1].imbalance:.3f}" for stage in stages]

@@ -1,4 +1,4 @@
-"""File names, comments and byte sizes, as both kinds of Ceph script write them."""
+"""File names and comments, as both kinds of Ceph script write them."""
 
 import textwrap
 from collections.abc import Iterable

@@ -72,11 +72,12 @@ class PlanRecord:
         """Return the record as shell comments, which `read_record` can parse."""
         fields = asdict(self)
         # Version 2 adds the load model. Without it, the record stays readable by older releases.
-        is_default = (self.fixed_share, self.code_reads) == (
-            defaults.FIXED_SHARE,
-            defaults.CODE_READS,
+        has_model = (
+            self.fixed_share != defaults.FIXED_SHARE
+            or self.code_reads != defaults.CODE_READS
+            or any(pool.stripe_unit for pool in self.pools.values())
         )
-        version = 1 if is_default and not any(p.stripe_unit for p in self.pools.values()) else 2
+        version = 2 if has_model else 1
         if version == 1:
             del fields["fixed_share"], fields["code_reads"]
         for pool in fields["pools"].values():
@@ -189,9 +190,7 @@ def measure(record: PlanRecord, earlier: PgDump, later: PgDump) -> Measurement:
         )
     sizes = {number: pool.groups for number, pool in record.pools.items()}
     speeds = np.array(record.speeds)
-    serving = [
-        _served_by(group, group.acting or group.up, group.acting_primary) for group in later.groups
-    ]
+    serving = [replace(g, up=g.acting or g.up, primary=g.acting_primary) for g in later.groups]
     known = all(o < len(speeds) and speeds[o] for group in serving for o in group.holders)
     if pool_sizes(later.groups) != sizes or not known:
         raise ValueError(
@@ -205,14 +204,11 @@ def measure(record: PlanRecord, earlier: PgDump, later: PgDump) -> Measurement:
         replicas = ReplicaTable.of(groups, record.pools, work, record.routing)
         return relative_to_mean(replicas.by_osd(replicas.work, len(speeds)), speeds)
 
+    before = record.before
     unplanned = [
-        _served_by(g, record.before[g.name]) if g.name in record.before else g for g in serving
+        replace(g, up=before[g.name], primary=None) if g.name in before else g for g in serving
     ]
     return Measurement(loads(serving), loads(unplanned), load.notes + _moved_notes(earlier, later))
-
-
-def _served_by(group: PlacementGroup, osds: Osds, primary: int | None = None) -> PlacementGroup:
-    return replace(group, up=osds, primary=primary)
 
 
 def _moved_notes(earlier: PgDump, later: PgDump) -> tuple[str, ...]:

@@ -90,15 +90,19 @@ class LiveCluster:
     def __init__(self, folder, stack):
         self.folder, self._stack = folder, stack
         # Nothing of the user's may point these programs at another cluster, or at another Python.
-        self.env = {"PATH": os.defpath, "CEPH_CONF": str(folder / "ceph.conf"), "HOME": str(folder)}
+        path = f"{folder}/bin:{os.defpath}"
+        self.env = {"PATH": path, "CEPH_CONF": str(folder / "ceph.conf"), "HOME": str(folder)}
 
     def start(self, crush_text, osds):
         folder, fsid = self.folder, str(uuid.uuid4())
         with socket.create_server(("127.0.0.1", 0)) as probe:
             address = f"v2:127.0.0.1:{probe.getsockname()[1]}"
         (folder / "ceph.conf").write_text(CONFIG.format(fsid=fsid, address=address, folder=folder))
-        for name in ("mon", "mgr", "modules", *(f"osd{osd}" for osd in range(osds))):
+        for name in ("bin", "mon", "mgr", "modules", *(f"osd{osd}" for osd in range(osds))):
             (folder / name).mkdir()
+        # A script polls its backfill every 5 s, which is longer than backfill takes here.
+        (folder / "bin" / "sleep").write_text(f"#!/bin/sh\nexec {shutil.which('sleep')} 0.5\n")
+        (folder / "bin" / "sleep").chmod(0o755)
         # No other module can load, so nothing serves HTTP, sends telemetry or moves groups.
         for name in ("mgr_module.py", "mgr_util.py"):
             shutil.copy(MODULES / name, folder / "modules")
@@ -150,29 +154,35 @@ class LiveCluster:
     def command(self, prefix, **fields):
         return self.ask("command", prefix=prefix, **fields)
 
-    def wait(self, is_done):
+    def wait(self, attempt):
+        """Repeat `attempt` until it returns something true, and return that."""
         deadline = time.monotonic() + PATIENCE_SECONDS
-        while not is_done():
+        while not (result := attempt()):
             assert time.monotonic() < deadline, "the cluster did not settle"
-            time.sleep(0.3)
+            time.sleep(0.2)
+        return result
 
     def dump(self):
         """`pg dump`, once the manager has heard from every OSD."""
         osds = self.command("osd ls")
         sent = {osd: self.command("flush_pg_stats", to=osd) for osd in osds}
 
-        def is_current(dump):
+        def current_dump():
+            dump = self.command("pg dump", to="mgr")
             heard = {osd["osd"]: osd["seq"] for osd in dump["pg_map"]["osd_stats"]}
-            return all(heard.get(osd, 0) >= sequence for osd, sequence in sent.items())
+            return all(heard.get(osd, 0) >= sequence for osd, sequence in sent.items()) and dump
 
-        self.wait(lambda: is_current(self.command("pg dump", to="mgr")))
-        return self.command("pg dump", to="mgr")
+        return self.wait(current_dump)
+
+    def mapping(self):
+        """Each group's OSDs, as the monitor maps it."""
+        pools = self.command("osd dump")["pools"]
+        names = [f"{pool['pool']}.{i:x}" for pool in pools for i in range(pool["pg_num"])]
+        return {name: self.command("pg map", pgid=name)["up"] for name in names}
 
     def settle(self):
         """Wait until every group is clean where the monitor maps it, and return their OSDs."""
-        pools = self.command("osd dump")["pools"]
-        names = [f"{pool['pool']}.{i:x}" for pool in pools for i in range(pool["pg_num"])]
-        mapped = {name: self.command("pg map", pgid=name)["up"] for name in names}
+        mapped = self.mapping()
 
         def is_clean():
             groups = self.dump()["pg_map"]["pg_stats"]

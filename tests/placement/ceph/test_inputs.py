@@ -76,6 +76,7 @@ def test_files_that_cannot_be_planned_on_are_refused(cli, cause):
         (f"{SCRIPT} --upmap-primary", "Leave out --upmap-primary"),
         (f"{SCRIPT} --max-per-rack 2", "the report has each pool's rule"),
         (f"{SCRIPT} --zipf 1 --cache 5", "sees only groups"),
+        (f"{SCRIPT} --since dump.json --cache 5", "sees only groups"),
         (f"{SCRIPT} --server-model a.py:B", "changes no plan"),
         (f"{SCRIPT} --routing weighted", "primary or even"),
         (f"{SCRIPT} --failure-domain host", "the report has each pool's rule"),

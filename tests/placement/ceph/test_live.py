@@ -124,7 +124,7 @@ def check_clone_writes(ceph, cli, folder):
 def test_plans_do_what_they_predict_and_are_undone_exactly(ceph, cli, tmp_path, monkeypatch):
     # Each change starts `ceph` several times, so a short plan is given short stages.
     monkeypatch.setattr("placement.ceph.scripts.staged._SMALLEST_STAGE", 4)
-    groups, balanced = ceph.settle(), entries(ceph)
+    groups, balanced = ceph.mapping(), entries(ceph)
     assert len(balanced[1]) == 33
     counts = record(ceph, tmp_path, sites=0.1, takes=1)
     report = json.loads((tmp_path / "report.json").read_text())

@@ -121,9 +121,8 @@ class OsdMap:
 
 @pytest.fixture(autouse=True)
 def _quickly_in_empty_folder(tmp_path, monkeypatch):
-    """Any plan will do for Ceph to check, so the search is short and no figure is drawn."""
+    """Any plan will do for Ceph to check, so the search is short."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("steinersim.cli.rebalance._figure", lambda *_: b"")
     monkeypatch.setattr("placement.rebalancing.annealing._USUAL_STEPS", (100_000, 100_000))
 
 

@@ -103,6 +103,13 @@ def test_small_reads_of_unknown_size_get_a_warning_and_an_option(cli):
     assert work(cli(NO_PLAN).json) == pytest.approx(declared)
 
 
+def test_balanced_reads_leave_a_coded_pool_as_it_is_or_get_a_note(cli):
+    Scene([FOUR_PLUS_TWO]).save()
+    assert work(cli(f"{NO_PLAN} --routing even").json) == work(cli(NO_PLAN).json)
+    assert "which Ceph does not do" in cli(f"{SIMULATE} --routing even").err
+    assert "which Ceph does not do" not in cli(SIMULATE).err
+
+
 def test_the_record_gets_a_new_version_only_when_it_needs_one(cli):
     Scene().save()
     cli(f"{NO_PLAN} --to ceph -o plan.sh --fixed-share 0.1")

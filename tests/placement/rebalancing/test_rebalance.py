@@ -506,3 +506,8 @@ def test_shards_stay_within_the_rack_limit_in_any_order_of_moves(seed):
     for _ in range(5):
         shuffled = replace(plan, moves=tuple(rng.permutation(np.array(plan.moves))))
         assert replayed(shuffled) == plan.after.rows()
+
+
+def test_a_broken_rack_rule_names_the_limit_that_the_layout_keeps():
+    placement = Placement.from_rows(Cluster.uniform(6).in_racks(2), [[0, 1, 2, 3, 4], [0, 5]])
+    assert "give --max-per-rack 3." in rebalance(placement, [2, 1], max_moves=0).notes[0]

@@ -9,10 +9,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from placement.designs.design import Sums
+from placement.designs.design import Sums, sums_by_point
 from workloads.types import Ints, Progress
 
 Window = tuple[int, int]
@@ -36,9 +37,8 @@ class LabelSearch:
     progress: Progress
 
     def sums(self, labels: Ints) -> Ints:
-        sums = np.zeros(self.groups.max() + 2, dtype=np.int64)  # the last absorbs the padding
-        np.add.at(sums, self.groups.ravel(), np.repeat(labels, self.groups.shape[1]))
-        return sums[:-1]
+        # An extra last sum absorbs the padding, which is -1.
+        return sums_by_point(self.groups, labels, self.groups.max() + 2)[:-1]
 
     @property
     def best(self) -> Sums:
@@ -77,20 +77,11 @@ class LabelSearch:
         moves = max(work // calls // self._move_work, 1)
         temperatures = np.geomspace(hot, min(hot, _FINAL_TEMPERATURE), calls + 1)
         spent = 4 * self.groups.size + 20_000  # the overhead of the Python code
-        for call in range(calls):
+        for call, (start, end) in enumerate(pairwise(temperatures)):
             if task:
                 self.progress(task, call / calls)
             seed = int(self.rng.integers(2**32))
-            made = anneal(
-                self.groups,
-                labels,
-                sums,
-                *window,
-                temperatures[call],
-                temperatures[call + 1],
-                moves,
-                seed,
-            )
+            made = anneal(self.groups, labels, sums, *window, start, end, moves, seed)
             spent += made * self._move_work
             if window[0] <= sums.min() and sums.max() <= window[1]:
                 self.labels = labels

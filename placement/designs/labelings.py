@@ -92,6 +92,8 @@ def steiner_triple_system(
     >>> steiner_triple_system(9, labeling="maxminsum").block_sums
     Sums(min=9, max=18, difference=9, ratio=2.0)
     """
+    if labeling == "min-ratio":
+        raise ValueError("min-ratio relabels a design given by --from; try min-difference.")
     if not isinstance(labeling, str) or labeling not in LABELINGS:
         raise ValueError(f"--labeling is one of {', '.join(LABELINGS)}, not {labeling!r}.")
     check_order(order)

@@ -56,9 +56,9 @@ def check_order(order: int) -> None:
     """
     if not isinstance(order, Integral):
         raise ValueError(f"The order must be a whole number, not {order!r}.")
-    if order < 1 or not _admissible(order):
-        first, second = _nearest(order)
-        remedy = f"The nearest orders are {first} and {second}."
+    if order < 1 or order % 6 not in (1, 3):
+        below = max(MIN_ORDER, *(n for n in range(order - 4, order) if n % 6 in (1, 3)))
+        remedy = f"The nearest orders are {below} and {below + (2 if below % 6 == 1 else 4)}."
         if order > MAX_ORDER:
             remedy = f"The largest supported order is {MAX_ORDER}."
         raise NoSuchDesignError(
@@ -74,15 +74,3 @@ def check_order(order: int) -> None:
             f"STS({order}) exists, but its {order * (order - 1) // 6:,} blocks are past the size "
             f"limit. Use an order up to {MAX_ORDER}."
         )
-
-
-def _admissible(order: int) -> bool:
-    return order % 6 in (1, 3)
-
-
-def _nearest(order: int) -> tuple[int, int]:
-    if order < MIN_ORDER:
-        return 7, 9
-    below = max(filter(_admissible, range(order - 4, order)))
-    above = min(filter(_admissible, range(order, order + 4)))
-    return below, above

@@ -63,7 +63,7 @@ def read_design(path: PathLike) -> Design:
     Design
         The blocks, in the file's order. Points that are not already 0 to n - 1 are numbered in
         natural sort order, and `notes` says so. Use `design_parameters` to check that the blocks
-        form a design.
+        form a t-design.
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(
@@ -181,10 +181,8 @@ def _without_headings(rows: list[_Row], notes: list[str]) -> list[_Row]:
         return rows
     skipped = rows[: blocks[0]] + rows[blocks[-1] + 1 :]
     if skipped:
-        locations = ", ".join(row.location for row in skipped[:5]) + (
-            ", ..." if skipped[5:] else ""
-        )
-        notes.append(f"Skipped as a heading or a footer: {locations}.")
+        locations = [row.location for row in skipped[:5]] + (["..."] if skipped[5:] else [])
+        notes.append(f"Skipped as a heading or a footer: {', '.join(locations)}.")
     return rows[blocks[0] : blocks[-1] + 1]
 
 
@@ -238,7 +236,7 @@ def _matrix_blocks(rows: list[_Row], notes: list[str]) -> list[_Row]:
         raise ValueError(f"{point} {matrix.any(axis=0).argmin() + 1} of its matrix is all zeros.")
     notes.append(
         f"Read as an incidence matrix: each {block} is a block, and the {point}s are the points "
-        f"0 to {matrix.shape[1] - 1}."
+        f"0 to {matrix.shape[1] - 1}. For the reverse, list the blocks instead."
     )
     return [
         _Row(f"{block} {number}", list(map(str, np.flatnonzero(members))))

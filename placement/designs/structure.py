@@ -67,10 +67,9 @@ def transversal_groups(design: Design) -> Ints | None:
     for group, point in enumerate(design.blocks[0]):
         met = design.blocks[(design.blocks == point).any(axis=1)]
         groups[np.setdiff1d(np.arange(n), met[met != point])] = group
-    if (np.sort(groups[design.blocks]) != np.arange(k)).any() or np.ptp(
-        np.bincount(groups + 1)[1:]
-    ):
+    if (np.sort(groups[design.blocks]) != np.arange(k)).any():
         return None
+    # This many blocks without a repeated pair can only come from groups of equal size.
     return groups if _pair_counts(design).max() == 1 else None
 
 

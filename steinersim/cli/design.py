@@ -14,7 +14,6 @@ from placement.designs import (
     read_design,
     sum_bounds,
 )
-from placement.designs.families import TRIPLE_SYSTEMS
 from placement.designs.labelings import LABELING_OBJECTIVES, relabeled
 from placement.designs.read import HEADER
 from placement.designs.structure import Structure, balanced_structure, structure_of
@@ -41,10 +40,10 @@ def show_design(
     source: Path | None,
     seed: int,
     as_json: bool,
-    block_size: int | None = None,
-    family: str | None = None,
-    output: Path | None = None,
-    force: bool = False,
+    block_size: int | None,
+    family: str | None,
+    output: Path | None,
+    force: bool,
 ) -> None:
     if source is None and (order, block_size, family) == (None, None, None):
         raise ValueError("Give an order, as in `steinersim design 15`, or --from FILE.")
@@ -54,13 +53,22 @@ def show_design(
         check_not_inputs([output], [source], force)
     best = {}
     with terminal.showing_progress() as progress:
-        original, structure = _read(source, order) if source else _build(order, block_size, family)
-        if not source and (structure.kind, original.blocks.shape[1]) == TRIPLE_SYSTEMS:
-            if labeling == "min-ratio":
-                raise ValueError("min-ratio relabels a design given by --from; try min-difference.")
-            design = build_design(original.order, labeling=labeling, seed=seed, progress=progress)
-        else:
+        if source:
+            original, structure = _read(source, order)
             design = relabeled(original, labeling, seed, progress)
+        else:
+            size, family = block_size or defaults.BLOCK_SIZE, family or defaults.FAMILY
+            original = design = build_design(
+                order,
+                block_size=size,
+                family=family,
+                labeling=labeling,
+                seed=seed,
+                progress=progress,
+            )
+            # A built Steiner system is not checked, since a large one would take seconds.
+            known = balanced_structure(Parameters(2, design.order, size, 1))
+            structure = known if family == "steiner" else structure_of(design)
         if source and labeling == "naive":
             search = partial(best_labeling, design, seed=seed, progress=progress)
             best = {objective: search(objective=objective) for objective in _OBJECTIVES}
@@ -99,14 +107,6 @@ def _read(source: Path, order: int | None) -> tuple[Design, Structure]:
         raise ValueError(f"{source} has {design.order} points, not {order}; leave the order out.")
     with about(source):
         return design, structure_of(design)
-
-
-def _build(order: int | None, size: int | None, family: str | None) -> tuple[Design, Structure]:
-    size, family = size or defaults.BLOCK_SIZE, family or defaults.FAMILY
-    design = build_design(order, block_size=size, family=family)
-    if family == "steiner":  # counting the pairs of a large one would take seconds
-        return design, balanced_structure(Parameters(2, design.order, size, 1))
-    return design, structure_of(design)
 
 
 def _file_text(design: Design, document: dict[str, Any], suffix: str) -> str:

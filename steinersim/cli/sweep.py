@@ -4,7 +4,6 @@ from pathlib import Path
 
 from steinersim.cli import terminal
 from steinersim.sweeps.driver import run_study
-from workloads import defaults
 from workloads.fileio.messages import counted
 
 _FAILURES_SHOWN = 10
@@ -17,7 +16,7 @@ def show_sweep(
     scheduler: str | None,
     force: bool,
     as_json: bool,
-    figure_format: str = defaults.FIGURE_FORMAT,
+    figure_format: str,
 ) -> bool:
     """Run the study and print a summary. Returns whether every run succeeded."""
     try:

@@ -14,11 +14,7 @@ from steinersim.output.overwrite_guard import (
     unfinished_mark,
     write_results,
 )
-from steinersim.output.style import (
-    FIGURE_FORMATS,
-    render,
-    theme,
-)
+from steinersim.output.style import FIGURE_FORMATS, render, theme
 from steinersim.output.tables import to_csv
 from workloads import defaults
 from workloads.fileio.atomic import write_files

@@ -29,6 +29,12 @@ def finish(figure: Figure) -> None:
         _widen_hidden_lines(axes)
 
 
+def show_message(axes: Axes, message: str) -> None:
+    """Explain why a panel is empty."""
+    axes.text(0.5, 0.5, message, ha="center", transform=axes.transAxes)
+    axes.set(xticks=[], yticks=[])
+
+
 def _widen_hidden_lines(axes: Axes) -> None:
     """Draw a line wider than those that cover it, so that it shows on both sides of them."""
     axes.get_ylim()  # applies any pending autoscaling

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from sim.results import ResultRow
 from steinersim.layout_results import LayoutResults
-from steinersim.output.finishing import finish, set_margins
+from steinersim.output.finishing import finish, set_margins, show_message
 from steinersim.output.style import (
     FLOOR_LINE,
     IMBALANCE_LABEL,
@@ -60,10 +60,7 @@ def _imbalance(axes: Axes, table: LayoutResults) -> None:
     axes.barh(positions, rows["imbalance"], color=list(palette.values()))
     axes.vlines(rows["floor"], positions - 0.47, positions + 0.47, label="floor", **FLOOR_LINE)
     if len(randomized := rows.dropna(subset="imbalance_low")):
-        low, high = (
-            randomized["imbalance_low"].astype(float),
-            randomized["imbalance_high"].astype(float),
-        )
+        low, high = randomized[["imbalance_low", "imbalance_high"]].to_numpy(float).T
         axes.errorbar(
             (low + high) / 2,
             randomized.index,
@@ -131,7 +128,7 @@ def _repair(axes: Axes, table: LayoutResults) -> None:
     """Draw how the repair downloads are divided among the helpers."""
     helpers = table.stacked("servers").query("repair_downloads > 0")
     if helpers.empty:
-        _show_message(axes, "Nothing was downloaded.")
+        show_message(axes, "Nothing was downloaded.")
         return
     palette = strategy_style(table.simulations)["palette"]
     spread = helpers.groupby("strategy", sort=False)["repair_downloads"].agg(["size", "max", "sum"])
@@ -155,7 +152,7 @@ def _timeline(axes: Axes, table: LayoutResults) -> None:
     timeline = table.stacked("timeline")
     repairing = timeline[timeline["phase"] == "repair"]
     if repairing.empty or timeline["latency_p99_ms"].isna().all():
-        _show_message(axes, "No repair was timed.")
+        show_message(axes, "No repair was timed.")
         return
     start, end = repairing["start_seconds"].min(), repairing["end_seconds"].max()
     margin = max(end - start, 3 * (timeline["end_seconds"] - timeline["start_seconds"]).min())
@@ -176,11 +173,6 @@ def _timeline(axes: Axes, table: LayoutResults) -> None:
     caveat = "\nBursts in the log also affect latency" * table.workload.timed
     axes.set(xlabel=f"Time of arrival (s){caveat}", ylabel="p99 latency (ms)")
     axes.set_xlim(max(0, start - margin), min(near["end_seconds"].max(), end + 2 * margin))
-
-
-def _show_message(axes: Axes, message: str) -> None:
-    axes.text(0.5, 0.5, message, ha="center", transform=axes.transAxes)
-    axes.set(xticks=[], yticks=[])
 
 
 _PANELS: dict[str, Callable[[Axes, LayoutResults], None]] = {

@@ -7,7 +7,7 @@ import textwrap
 from typing import TYPE_CHECKING
 
 from steinersim.options import OPTIONS, check_known
-from steinersim.output.finishing import finish, set_margins
+from steinersim.output.finishing import finish, set_margins, show_message
 from steinersim.output.style import IMBALANCE_LABEL, log_axis, panels, strategy_style, theme
 
 if TYPE_CHECKING:
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _MAX_PANELS, _MAX_COLUMNS = 24, 4
 _LOG_RATIO = 30  # an axis whose values span more than this ratio is logarithmic
 _LABELS = {"imbalance": IMBALANCE_LABEL, "max_rate": "Max rate (requests/s)"}
+_MISSING = {"max_rate": "No max rate. With routing or a server model\nin Python, it needs p99_ms."}
 
 
 def plot_sweep(table: pd.DataFrame, field: str = "imbalance", *, x: str | None = None) -> Figure:
@@ -46,14 +47,17 @@ def plot_sweep(table: pd.DataFrame, field: str = "imbalance", *, x: str | None =
         raise ValueError("table must be a DataFrame from sweep or read_sweep, with a finished run.")
     rows = table.dropna(subset="strategy").infer_objects()
     rows = rows[rows["error"].isna()] if "error" in rows else rows
+    varied = _varied_options(rows)
+    for name in varied:
+        if rows[name].hasnans:  # a None in the grid, which seaborn would leave out
+            rows = rows.assign(**{name: rows[name].astype(object).fillna("default").astype(str)})
     numeric = list(rows.select_dtypes(["number", "bool"]))
     check_known(field, numeric, "numeric field")
-    varied = _varied_options(rows)
     if x is None:
         x = max(varied, key=lambda name: (name in numeric, rows[name].nunique()), default="seed")
     check_known(x, list(rows), "column")
     # An option that x determines, as `order` determines `servers`, needs no panels.
-    by = [name for name in varied if rows.groupby(x)[name].nunique(dropna=False).max() > 1]
+    by = [name for name in varied if rows.groupby(x)[name].nunique().max() > 1]
     by = ["layout", *by] if rows["layout"].nunique(dropna=False) > 1 else by
     rows = rows.astype({field: float, x: float if x in numeric else str, "strategy": object})
     rows = rows.sort_values("layout", kind="stable")  # dual first
@@ -65,21 +69,23 @@ def plot_sweep(table: pd.DataFrame, field: str = "imbalance", *, x: str | None =
     with theme():
         figure, all_axes = panels(columns, rows=panel_rows, height=3.2 + 0.9 / panel_rows)
         for axes, (values, panel) in zip(all_axes, shown, strict=False):
-            if panel[field].notna().any():
-                sns.lineplot(panel, x=x, y=field, ax=axes, **style)
-            if x in numeric and 0 < _LOG_RATIO * rows[x].min() < rows[x].max():
-                log_axis(axes, "x")
             title = ", ".join(f"{name}={value}" for name, value in zip(by, values, strict=True))
             axes.set(title=textwrap.fill(title, 48), xlabel=x, ylabel=_LABELS.get(field, field))
+            if panel[field].isna().all():
+                show_message(axes, _MISSING.get(field, f"No run has a value of {field}."))
+                continue
+            sns.lineplot(panel, x=x, y=field, ax=axes, **style)
+            if x in numeric and 0 < _LOG_RATIO * rows[x].min() < rows[x].max():
+                log_axis(axes, "x")
+            elif x in numeric and (rows[x] % 1 == 0).all():
+                axes.locator_params("x", integer=True, min_n_ticks=1)
             axes.set_ylim(0, 1.08 * rows[field].max() if rows[field].max() > 0 else 1)
         for axes in all_axes[len(shown) :]:
             axes.remove()
         seeds = rows["seed"].nunique()
-        title = field + (
-            f": median and range of {seeds} seeds" if seeds > 1 and x != "seed" else ""
-        )
+        band = f": median and range of {seeds} seeds" if seeds > 1 and x != "seed" else ""
         cut = f" (the first {len(shown)} of {len(groups)} panels)" if groups[_MAX_PANELS:] else ""
-        figure.suptitle(title + cut, fontweight="bold")
+        figure.suptitle(field + band + cut, fontweight="bold")
         finish(figure)
         set_margins(figure, columns)
     return figure

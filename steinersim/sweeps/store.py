@@ -128,7 +128,7 @@ def _finished_so_far(out: Path) -> pd.DataFrame:
 def _table(rows: Rows) -> pd.DataFrame:
     table = rows_table(rows)
     if "rate" in table and table["rate"].dtype == object:  # numbers mixed with "real"
-        table["rate"] = table["rate"].map(str)
+        table["rate"] = [str(rate).removesuffix(".0") for rate in table["rate"]]
     return table.assign(format_version=FORMAT_VERSION)
 
 

@@ -128,8 +128,6 @@ def _as_toml_value(value: Any) -> Any:
         return os.fspath(value)
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    return (
-        [_as_toml_value(item) for item in value]
-        if isinstance(value, list | tuple | range)
-        else value
-    )
+    if isinstance(value, list | tuple | range):
+        return [_as_toml_value(item) for item in value]
+    return value

@@ -10,6 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from steinersim.layout_results import LayoutResults
 from steinersim.options import Options
 from steinersim.pipeline import simulate_layouts
 from steinersim.sweeps.run import StudyRun, code_fingerprint, with_files
@@ -122,11 +123,19 @@ def _execute(options: dict[str, Any]) -> Result:
         return str(error)
     except Exception as error:  # a bug in one run must not stop the sweep
         return repr(error)
-    return [
-        row | {"warnings": " ".join(table.notes_on(row["strategy"]))}
-        for table in tables
-        for row in table.rows
-    ]
+    return [row for table in tables for row in _rows(table)]
+
+
+def _rows(table: LayoutResults) -> Rows:
+    """Return a layout's rows. A run is one paired trial, so `relative_rate` has no interval."""
+    contenders = [row for row in table.rows if not row["rack_violations"]] or table.rows
+    best = max(row["max_rate"] or 0 for row in contenders) if len(table.rows) > 1 else None
+    rows: Rows = []
+    for row in table.rows:
+        relative = row["max_rate"] / best if best and row["max_rate"] is not None else None
+        warnings = " ".join(table.notes_on(row["strategy"]))
+        rows.append({**row, "relative_rate": relative, "warnings": warnings})
+    return rows
 
 
 def _execute_remotely(

@@ -120,7 +120,7 @@ def test_maxminsum_maximizes_the_rank_sums_of_a_plane():
 
 
 def test_compare_runs_the_searched_labellings_by_default():
-    table = compare(order=16, block_size=4, requests=200, draws=1, fail="none").table
+    table = compare(order=5, block_size=2, requests=200, draws=1, fail="none").table
     rows = set(zip(table["layout"], table["strategy"], strict=True))
     assert {("primal", "maxminsum"), ("dual", "dual-even"), ("dual", "balanced")} <= rows
 

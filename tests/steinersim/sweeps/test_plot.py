@@ -32,6 +32,20 @@ def test_lines_are_medians_and_bands_pool_only_seeds():
     assert widths[0] > widths[1] > widths[2]  # the three coincide, and the first is lowest
 
 
+def test_whole_numbers_get_whole_ticks():
+    assert not (plot_sweep(TABLE).axes[0].get_xticks() % 1).any()
+
+
+def test_a_panel_without_values_says_why():
+    axes = plot_sweep(TABLE.assign(max_rate=float("nan")), "max_rate").axes[0]
+    assert "p99_ms" in axes.texts[0].get_text()
+
+
+def test_a_grid_value_of_none_is_drawn():
+    table = TABLE.query("zipf == 1").replace({"routing": {"even": None}})
+    assert plot_sweep(table).axes[0].lines[0].get_ydata().tolist() == [2, 12]
+
+
 def test_an_unknown_field_gets_a_suggestion():
     with pytest.raises(ValueError, match="Did you mean 'imbalance'"):
         plot_sweep(TABLE, "imbalanse")

@@ -119,7 +119,7 @@ class Design:
             raise ValueError(
                 f"The primal layout needs every point in equally many blocks, but point "
                 f"{self.name_of(few)} is in {counts[few]} and point {self.name_of(many)} in "
-                f"{counts[many]}. Use the dual layout."
+                f"{counts[many]}. Use the dual layout, with a strategy such as dual-even."
             )
         return blocks_by_point(self)
 

@@ -49,7 +49,7 @@ def draw(table: pd.DataFrame) -> Figure:
     for label, line in zip(REBUILDS.values(), ("-", "--"), strict=True):
         hours.plot([], [], "k" + line, label=label)
     hours.set(title="Repair of an 8 TB server", ylabel="Hours")
-    year.set(title="Independent failures", ylabel="Chance of loss in a year", yscale="log")
+    year.set(title="Independent, no read errors", ylabel="Chance of loss in a year", yscale="log")
     year.yaxis.set_major_formatter("{x:.0e}")
     power_cut.set(title="Three servers fail at once", ylabel="Chance of loss (%)")
     for axes in (hours, power_cut):

@@ -166,7 +166,7 @@ def critical_time(placement: Placement, order: str) -> float:
         for server, start in ((first, 0), (second, gap)):
             times = plans[server].slot_seconds
             if order != "side by side":
-                times = 1 + rng.permutation(len(times))
+                times = rng.permutation(np.arange(1.0, len(times) + 1))
             ends.append(dict(zip(held[server], start + times, strict=True)))
         degraded = [chunk for chunk in ends[1] if ends[0].get(chunk, 0) > gap]
         if order == "most degraded first":

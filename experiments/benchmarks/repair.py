@@ -75,8 +75,9 @@ def scale_model() -> None:
     """Compare the scale model with the full simulation, and its cost with the default sizes'."""
 
     def run(options: dict[str, Any]) -> tuple[float, float]:
+        options = {"strategy": "random", "draws": 1, "utilization": 0.25, **options}
         start = time.process_time()
-        (row,) = compare(**{"strategy": "random", "draws": 1, "utilization": 0.25} | options).rows
+        (row,) = compare(**options).rows
         return row["repair_seconds"] or np.nan, time.process_time() - start
 
     print("| failure | full simulation | scale model / full | CPU at real size / default |")

@@ -8,12 +8,16 @@ share a repair.
 
 from dataclasses import dataclass
 from math import comb
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from placement.jobs import read_jobs
 from placement.model import Placement, check_placement
 from workloads.types import Ints
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 # Rows of the server-by-server matrix to compute at a time, which bounds memory use.
 _SERVERS_PER_BATCH = 512
@@ -85,6 +89,15 @@ def max_copyset_overlap(groups: list[Copysets], servers: int) -> int | None:
     return int(common.data[common.row != common.col].max(initial=0))
 
 
+def incidence_matrix(placement: Placement) -> "csr_array":
+    """Return a sparse matrix with a row for each chunk, and a 1 for each of its servers."""
+    from scipy import sparse
+
+    ones = np.ones(len(placement.servers), dtype=np.int32)
+    shape = placement.chunks, len(placement.cluster)
+    return sparse.csr_array((ones, placement.servers, placement.offsets), shape=shape)
+
+
 def max_shared(placement: Placement) -> int:
     """Return the largest number of chunks that any two servers have in common.
 
@@ -106,14 +119,8 @@ def max_shared(placement: Placement) -> int:
     >>> max_shared(Placement.from_rows(Cluster.uniform(4), [[0, 1, 2], [0, 1, 3]]))
     2
     """
-    from scipy import sparse
-
     check_placement(placement)
-    count = len(placement.cluster)
-    ones = np.ones(len(placement.servers), dtype=np.int32)
-    holders = sparse.csr_array(
-        (ones, placement.servers, placement.offsets), shape=(placement.chunks, count)
-    )
+    count, holders = len(placement.cluster), incidence_matrix(placement)
     held = holders.T.tocsr()
     most = 0
     for start in range(0, count, _SERVERS_PER_BATCH):

@@ -22,6 +22,7 @@ from placement.designs import Design, best_labeling
 from placement.durability.copysets import (
     Copysets,
     copysets_by_size,
+    incidence_matrix,
     max_copyset_overlap,
     max_shared,
 )
@@ -134,10 +135,7 @@ def _repair_degree(placement: Placement) -> int:
     from scipy.sparse.csgraph import maximum_bipartite_matching
 
     count, downloads = len(placement.cluster), read_jobs(placement.code)
-    holders = sparse.csr_array(
-        (np.ones(len(placement.servers), dtype=np.int8), placement.servers, placement.offsets),
-        shape=(placement.chunks, count),
-    )
+    holders = incidence_matrix(placement)
     held = holders.T.tocsr()
     edge_counts = downloads * (held @ placement.replica_counts)
     ceiling = np.minimum(downloads * placement.server_counts, count - 1)

@@ -105,7 +105,7 @@ def _chunk_size_caveat(table: LayoutResults, row: ComparisonRow) -> Iterator[str
     """Keep the repair time of small chunks from being taken for that of a real server."""
     settings = table.settings
     real = real_chunk_size(table.simulations[row["strategy"]].placement, settings)
-    if row["repair_bytes"] and real > 2 * settings.chunk_size:
+    if row["repair_seconds"] and row["repair_bytes"] and real > 2 * settings.chunk_size:
         option = f"--chunk-size {format_size(real).replace(' ', '')}"
         yield (
             f"That is with chunks of {format_size(settings.chunk_size)}; for servers that hold "
@@ -165,7 +165,8 @@ def rack_warnings(table: LayoutResults) -> list[str]:
     sentences = []
     if unsafe := [row for row in table.rows if not row["racks_tolerated"]]:
         lost = [n for row in unsafe for n in chunks_lost_by_rack(placements[row["strategy"]])]
-        least = f"{min(lost):,} to " if 0 < min(lost) < max(lost) else "up to "
+        least = f"{min(lost):,} to " if min(lost) else "up to "
+        least = "" if min(lost) == max(lost) else least
         sentences.append(
             f"One rack's failure loses data under {names(unsafe)}: "
             f"{least}{max(lost):,} of the {table.shape.chunks:,} chunks. The loss in "

@@ -99,6 +99,9 @@ def median_draw(
     """
     seeds = [(seed * draws + number) % _SEED_MODULUS for number in range(draws)]
     if isinstance(strategy, str):
+        if strategy == "dual-even" and draws > 1:  # its search is too slow to repeat for each draw
+            note = "it was searched once, and its load varies with --seed. Try other seeds."
+            return Draw(place(seed), seed, note=note)
         if strategy not in RANDOMIZED:
             return Draw(place(seed), seed if strategy == "balanced" else None)
         if draws == 1:

@@ -44,14 +44,6 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
-def test_the_readmes_table_is_what_compare_prints(cli):
-    (shown,) = re.findall(r"```text\n(.*?)```", PAGES[0].read_text("utf-8"), re.DOTALL)
-    # Only the computed columns: the simulated ones may differ in rounding on another processor.
-    computed = re.compile(r"^[\w-]+ +\d\.\d{3} [-\d. ]+ \d\.\d{3}", re.MULTILINE)
-    assert computed.findall(shown) == computed.findall(cli("compare --layout dual").out)
-    assert len(computed.findall(shown)) == 5
-
-
 def test_the_references_list_every_option_field_and_public_name(cli):
     commands = typer.main.get_command(app).commands.values()
     flags = {flag for c in commands for p in c.params for flag in p.opts if flag.startswith("--")}

@@ -22,6 +22,7 @@ from placement.files.cluster_table import as_cluster
 from placement.jobs import Code
 from placement.model import MAX_REPLICAS, check_max_per_rack
 from workloads import defaults
+from workloads.fileio.messages import counted
 from workloads.types import Ints, read_only
 
 if TYPE_CHECKING:
@@ -79,7 +80,7 @@ class Shape:
         each = f"{self.code} shards" if self.code else f"{self.replicas} replicas"
         sizes = f"{len(self.cluster):,} servers, {self.chunks:,} chunks of {each}"
         if self.cluster.has_racks:
-            sizes += f", {self.cluster.rack_count} racks"
+            sizes += f", {counted(self.cluster.rack_count, 'rack')}"
         return f"{self.layout.capitalize()} layout: {sizes}" if self.layout else sizes
 
     def __repr__(self) -> str:

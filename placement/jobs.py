@@ -126,8 +126,7 @@ def routing_for(given: object, code: Code | None, routing: str) -> str:
         return routing
     if routing not in (defaults.ROUTING, "primary"):
         raise ValueError(
-            f"With --code-reads shard a read has one server to go to, so --routing {routing} "
-            "does not apply. Leave it out."
+            "With --code-reads shard a read has only one server to go to; leave out --routing."
         )
     return "primary"
 

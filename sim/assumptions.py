@@ -1,9 +1,16 @@
 """Name the assumptions of the server model that can decide a result."""
 
 from placement.cluster import Cluster
-from placement.jobs import Code
+from placement.jobs import Code, reads_one_shard
 from sim.settings import Settings
 from workloads import Workload
+
+
+def routing_phrase(workload: Workload, code: Code | None, routing: str) -> str:
+    """Name the routing in force. One-shard reads have none, though they count as "primary"."""
+    return (
+        "each read on its data shard" if reads_one_shard(workload, code) else f"{routing} routing"
+    )
 
 
 def assumptions(

@@ -38,6 +38,8 @@ class ExpectedLoad:
     @classmethod
     def of(cls, placement: Placement, workload: Workload, settings: Settings) -> ExpectedLoad:
         """Return the expected load under a simulation's settings."""
+        if callable(settings.routing):  # one-shard reads would ignore it, so they refuse it
+            jobs.routing_for(workload, placement.code, "the user's rule")
         return cls(placement, workload, settings.computed_routing, settings.concurrency)
 
     @property

@@ -206,7 +206,7 @@ def _check_range(option: str, value: Any, low: float, high: float) -> None:
         return
     if not isinstance(value, Real):
         raise ValueError(f"{option} must be a number, not {value!r}.")
-    if not low <= float(value) <= high:
+    if value < low or not value <= high:  # exact for large integers, and true for NaN
         raise ValueError(f"{option} must be from {low:g} to {high:g}, not {value:g}.")
 
 

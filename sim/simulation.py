@@ -279,6 +279,11 @@ def _measure(
     if not overloaded:
         repair_notes = (f"{name}: {note}" for note in failures.notes)
         notes = (*convergence_warnings(name, runner, utilization, healthy), *repair_notes)
+    elif settings.server_model and settings.rate is None:
+        notes = (
+            f"{name}: the rate and utilization are computed for the built-in server, and your "
+            "server model cannot keep up. Lower --utilization.",
+        )
     return Simulation(
         placement,
         summary,

@@ -86,11 +86,9 @@ def hot_chunk(
     """
     constraints = Constraints.of(placement, Demand.of(demand), routing)
     alone = _imbalance_alone(constraints)
-    return (
-        int(_chunk_of_each_unit(constraints)[alone.argmax()])
-        if alone.max() > 1 + ROUNDING
-        else None
-    )
+    if alone.max() <= 1 + ROUNDING:
+        return None
+    return int(_chunk_of_each_unit(constraints)[alone.argmax()])
 
 
 def _imbalance_alone(constraints: Constraints) -> Floats:
@@ -156,7 +154,6 @@ def _rack_name(constraints: Constraints, server: int) -> str | None:
 
 
 def _chunk_of_each_unit(constraints: Constraints) -> Ints:
-    """The chunk of each unit."""
     placement = constraints.placement
     if constraints.pinned:
         return constraints.units.chunks_of(placement.chunks, placement.grouping)

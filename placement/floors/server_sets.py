@@ -20,9 +20,7 @@ _CUTS = 48
 def crowding(constraints: Constraints) -> float:
     """Return the largest of the bounds below, as an imbalance."""
     peak = full_rack(constraints)
-    if (
-        constraints.placement.cluster.has_speeds
-    ):  # otherwise a rack's servers are about equally full
+    if constraints.placement.cluster.has_speeds:  # otherwise all are about equally full
         peak = max(peak, fullest_in_rack(constraints))
     return max(peak / constraints.mean_load, overflow(constraints))
 

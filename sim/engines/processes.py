@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import inspect
 import math
+import signal
+import threading
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import takewhile
+from types import FrameType
 from typing import Any, NamedTuple
 
 import simpy
@@ -18,6 +22,8 @@ from sim.engines.server import Server
 _MAX_EVENTS = 1_000_000
 _RESUMES_PER_JOB = 100
 _CHECK_EVERY = 100_000
+# A model that uses this much CPU time without yielding is in an endless loop.
+_MAX_STEP_SECONDS = 3.0
 
 
 class ServerSpec(NamedTuple):
@@ -59,6 +65,9 @@ class Servers:
         self._env, self._model, self._specs = env, model, specs
         self._owners: list[dict[_JobProcess, Any]] = [{} for _ in specs]
         self._events = self._last_progress = 0
+        methods = inspect.getmembers(model, inspect.isfunction)
+        self._users_files = {method.__code__.co_filename for _, method in methods}
+        self._users_files.discard(Server.serve.__code__.co_filename)
         _check_signature(model, "__init__(self, env, spec)", model, env, None)
         with self._explaining_errors():
             self._instances = [model(env, spec) for spec in specs]
@@ -71,9 +80,9 @@ class Servers:
             if inspect.iscoroutine(generator):
                 generator.close()  # or Python warns that it was never awaited
             raise ValueError(
-                f"{self._model.__name__}.serve must be a generator, but it returned "
-                f"{type(generator).__name__}. Use a plain def that yields SimPy events, as in "
-                "`yield self.env.timeout(job.seconds)`."
+                f"{_place_of(self._instances[server].serve)}{self._model.__name__}.serve must be a "
+                f"generator, but it returned {type(generator).__name__}. Use a plain def that "
+                "yields SimPy events, as in `yield self.env.timeout(job.seconds)`."
             )
 
         def finish(event: simpy.Event) -> None:
@@ -98,13 +107,14 @@ class Servers:
     def run(self, is_done: Callable[[], bool]) -> None:
         """Process events until `is_done`. A model's background processes may go on forever."""
         env = self._env
-        with self._explaining_errors():
+        with self._explaining_errors(), self._stopping_endless_loops():
             while not is_done():
                 next_time = env.peek()
                 self._events += 1
                 if not self.unfinished and next_time > env.now:  # idle, so not stuck
                     self._last_progress = self._events
-                if next_time == math.inf or (self._events % _CHECK_EVERY == 0 and self._is_stuck()):
+                is_stuck = self._events % _CHECK_EVERY == 0 and self._is_stuck()
+                if is_stuck or not math.isfinite(next_time):
                     raise self._never_ends()
                 env.step()
 
@@ -130,23 +140,47 @@ class Servers:
         )
 
     @contextmanager
+    def _stopping_endless_loops(self) -> Iterator[None]:
+        """Raise an error inside a user's loop that never yields, where a signal can reach it."""
+        is_main = threading.current_thread() is threading.main_thread()
+        if not (self._users_files and is_main and hasattr(signal, "setitimer")):
+            yield
+            return
+        seen = -1
+
+        def check(_: int, frame: FrameType | None) -> None:
+            nonlocal seen
+            # A script may both define the model and call us, so ignore the callers of `run`.
+            stack = (each.f_code for each, _ in traceback.walk_stack(frame))
+            called = takewhile(lambda code: code is not Servers.run.__code__, stack)
+            if seen == self._events and any(c.co_filename in self._users_files for c in called):
+                raise TimeoutError("this loop never ends or yields. Is a `yield` missing?")
+            seen = self._events
+
+        handler = signal.signal(signal.SIGVTALRM, check)
+        timer = signal.setitimer(signal.ITIMER_VIRTUAL, _MAX_STEP_SECONDS, _MAX_STEP_SECONDS)
+        try:
+            yield
+        finally:
+            signal.setitimer(signal.ITIMER_VIRTUAL, *timer)
+            signal.signal(signal.SIGVTALRM, handler)
+
+    @contextmanager
     def _explaining_errors(self) -> Iterator[None]:
         """Turn an error in a user's model into a ValueError that gives the user's line."""
         try:
             yield
         except (Exception, SystemExit) as error:
-            methods = inspect.getmembers(self._model, inspect.isfunction)
-            files = {method.__code__.co_filename for _, method in methods}
-            files.discard(Server.serve.__code__.co_filename)
-            # SimPy raises a copy of the error, with the original as its cause.
-            original: BaseException = error
-            while type(original.__cause__) is type(original):
-                original = original.__cause__
-            frames = traceback.extract_tb(original.__traceback__)
-            if own := [frame for frame in frames if frame.filename in files]:
-                place = f"{own[-1].filename}, line {own[-1].lineno}, in {own[-1].name}"
-                raise ValueError(f"{place}: {type(original).__name__}: {original}") from error
-            if files and isinstance(error, RuntimeError):  # SimPy's own message has the line
+            # SimPy passes on a copy of an error, with the original as its cause.
+            copies: list[BaseException] = [error]
+            while (cause := copies[0].__cause__) and type(cause) is type(error):
+                copies.insert(0, cause)
+            for copy in copies:
+                frames = traceback.extract_tb(copy.__traceback__)
+                if own := [frame for frame in frames if frame.filename in self._users_files]:
+                    place = f"{own[-1].filename}, line {own[-1].lineno}, in {own[-1].name}"
+                    raise ValueError(f"{place}: {type(copy).__name__}: {copy}") from error
+            if self._users_files and isinstance(error, RuntimeError):  # SimPy's text has the line
                 raise ValueError(
                     f"{self._model.__name__}: {' '.join(str(error).split())}"
                 ) from error
@@ -158,3 +192,9 @@ def _check_signature(model: type, wanted: str, function: Any, *arguments: object
         inspect.signature(function).bind(*arguments)
     except TypeError:
         raise ValueError(f"The server model {model.__name__} needs a method {wanted}.") from None
+
+
+def _place_of(function: Any) -> str:
+    """Return a function's file and line as the start of a message, if it has them."""
+    code = getattr(function, "__code__", None)
+    return f"{code.co_filename}, line {code.co_firstlineno}: " if code else ""

@@ -54,7 +54,7 @@ def test_one_shard_reads_make_each_data_shard_an_mm1_queue(run):
     assert result.summary["peak_utilization"] == pytest.approx(0.5)
     assert result.servers["requests"].sum() == result.summary["requests"]
     assert imbalance(CODED, SHARD_READS) == pytest.approx(6 / 4)
-    with pytest.raises(ValueError, match="one server to go to"):
+    with pytest.raises(ValueError, match="only one server to go to"):
         run(CODED, SHARD_READS, routing="least-loaded")
 
 
@@ -164,8 +164,11 @@ def test_a_models_overload_is_measured_and_not_computed(run, factor, rate, overl
                 yield turn
                 yield self.env.timeout(job.seconds * factor)
 
-    row = run(ONE_SERVER, server_model=Scaled, rate=rate, requests=2000, fail="none").summary
-    assert row["overloaded"] is overloaded
+    result = run(
+        ONE_SERVER, server_model=Scaled, utilization=rate / 1000, requests=2000, fail="none"
+    )
+    assert result.summary["overloaded"] is overloaded
+    assert any("Lower --utilization" in note for note in result.notes) is overloaded
 
 
 MODEL = """class Mine:
@@ -182,7 +185,15 @@ MODEL = """class Mine:
         ("yield self.env.timeout(job.size)", r"mine.py, line 5, in serve: AttributeError"),
         ("yield self.env.timeout(-1)", r"mine.py, line 5, in serve: ValueError: Negative delay"),
         ("yield job.seconds", r'mine.py", line 5.*Invalid yield'),
-        ("return self.env.timeout(1)", "Mine.serve must be a generator"),
+        ("return self.env.timeout(1)", "mine.py, line 4: Mine.serve must be a generator"),
+        ("yield self.env.timeout(float('nan'))", "line 5: Mine.serve never ends"),
+        ("while True: self.env.peek()", "line 5, in serve: .*never ends or yields"),
+        (
+            "me = self.env.active_process\n"
+            "        self.env.timeout(0).callbacks.append(lambda _: me.interrupt('preempted'))\n"
+            "        yield self.env.timeout(1)",
+            "line 7, in serve: Interrupt",
+        ),
         ("yield self.env.event()", "mine.py, line 5: Mine.serve never ends"),
         ("yield self.env.timeout(float('inf'))", "line 5: Mine.serve never ends"),
         ("while True: yield self.env.timeout(0)", "line 5: Mine.serve never ends"),
@@ -195,6 +206,8 @@ MODEL = """class Mine:
 def test_a_faulty_model_gets_a_clear_message(tmp_path, monkeypatch, body, message):
     monkeypatch.setattr("sim.engines.processes._MAX_EVENTS", 5000)
     monkeypatch.setattr("sim.engines.processes._CHECK_EVERY", 500)
+    if "peek" in body:
+        monkeypatch.setattr("sim.engines.processes._MAX_STEP_SECONDS", 0.02)
     (tmp_path / "mine.py").write_text(MODEL.format(body))
     with pytest.raises(ValueError, match=message):
         compare(order=7, strategy="naive", requests=200, server_model=f"{tmp_path}/mine.py:Mine")

@@ -68,7 +68,6 @@ def place_balanced(problem: Problem) -> Placement:
     1.2
     """
     shape = problem.shape
-    split_of(problem.routing)
     check_racks(shape)
     search = _Search(problem, np.random.default_rng(problem.seed))
     needs_overlap = not search.designs or problem.extra_replicas > 0

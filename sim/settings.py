@@ -207,7 +207,8 @@ def _check_range(option: str, value: Any, low: float, high: float) -> None:
     if not isinstance(value, Real):
         raise ValueError(f"{option} must be a number, not {value!r}.")
     if value < low or not value <= high:  # exact for large integers, and true for NaN
-        raise ValueError(f"{option} must be from {low:g} to {high:g}, not {value:g}.")
+        shown = (f"{n:,}" if isinstance(n, int) else f"{n:g}" for n in (low, high, value))
+        raise ValueError("{} must be from {} to {}, not {}.".format(option, *shown))
 
 
 def _check_name(option: str, name: str, known: Collection[str]) -> None:

@@ -154,7 +154,9 @@ class Servers:
             stack = (each.f_code for each, _ in traceback.walk_stack(frame))
             called = takewhile(lambda code: code is not Servers.run.__code__, stack)
             if seen == self._events and any(c.co_filename in self._users_files for c in called):
-                raise TimeoutError("this loop never ends or yields. Is a `yield` missing?")
+                raise TimeoutError(
+                    f"it never ends or yields, in {_MAX_STEP_SECONDS:g} s. Is a `yield` missing?"
+                )
             seen = self._events
 
         handler = signal.signal(signal.SIGVTALRM, check)

@@ -16,7 +16,7 @@ from workloads.fileio.atomic import write_files
 # The first bytes of each table that steinersim writes, in every release.
 _HEADERS = {
     "results.csv": b"strategy,layout,servers,chunks,",
-    "servers.csv": b"strategy,layout,server,rack,capacity,replicas,load,",
+    "servers.csv": b"strategy,layout,server,rack,capacity,",
     "timeline.csv": b"strategy,layout,start_seconds,end_seconds,",
     "advice.csv": b"name,options,max_rate,gain,",
     "moves.csv": b"chunk,from,to",

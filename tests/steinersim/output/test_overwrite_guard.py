@@ -103,3 +103,12 @@ def test_a_script_whose_drawing_fails_keeps_its_table(cli, tmp_path):
     assert {path.name for path in tmp_path.iterdir()} == {"drift.csv", "drift.pdf"}
     (tmp_path / "drift.pdf").unlink()
     assert "drift.csv was not written" in cli("figures drift --out .", status=2).err
+
+
+def test_our_table_of_servers_is_recognized_with_a_speed_column(cli, tmp_path):
+    (tmp_path / "disks.csv").write_text("name,speed\na,1\nb,2\nc,2\n")
+    compare(cluster="disks.csv", chunks=4, strategy="random", requests=200).servers.to_csv(
+        tmp_path / "servers.csv", index=False
+    )
+    assert ",capacity,speed," in (tmp_path / "servers.csv").read_text()
+    check_folder(tmp_path, ["servers.csv"], [], force=False)

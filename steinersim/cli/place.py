@@ -6,7 +6,7 @@ from placement.ceph.scripts.single_pool import check_healthy
 from placement.durability.copysets import max_shared, rack_counts, rack_violations
 from placement.durability.racks import racks_tolerated
 from placement.files.exporters import Export
-from sim.assumptions import assumptions
+from sim.assumptions import assumptions, routing_phrase
 from sim.expected_load import ExpectedLoad
 from sim.metrics.balance import balance_metrics
 from steinersim.analysis.holdout import analyze_planning
@@ -60,7 +60,8 @@ def write_new_placement(
     else:
         terminal.say(
             f"{name}: {row['chunks']:,} chunks on {row['servers']:,} servers. Under "
-            f"{workload.description} with {routing} routing, the imbalance is "
+            f"{workload.description} with {routing_phrase(workload, placement.code, routing)}, "
+            "the imbalance is "
             f"{balance['imbalance']:.3f} and the floor {balance['floor']:.3f}. The most chunks "
             f"that two servers share is {row['max_shared']}."
         )

@@ -19,7 +19,7 @@ from placement.load import read_shares, server_work
 from placement.model import Placement
 from placement.rebalancing import Rebalanced, rebalance
 from sim import Settings
-from sim.assumptions import assumptions
+from sim.assumptions import assumptions, routing_phrase
 from sim.expected_load import ExpectedLoad
 from sim.metrics.balance import BalanceMetrics, balance_metrics
 from steinersim.analysis.holdout import analyze_planning
@@ -80,7 +80,8 @@ class MovePlan:
     @property
     def assumptions(self) -> str:
         task, placement = self.task, self.result.after
-        text = f"The load is {task.workload.description}, with {task.routing} routing."
+        routing = routing_phrase(task.workload, placement.code, task.routing)
+        text = f"The load is {task.workload.description}, with {routing}."
         phrases = assumptions(task.workload, placement.cluster, placement.code)
         return f"{text} Assumptions: {', '.join(phrases)}." if phrases else text
 

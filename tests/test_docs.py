@@ -44,6 +44,15 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
+def test_the_tutorials_table_is_what_compare_prints(cli):
+    shown = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
+    # Only the computed columns: the simulated ones may differ in rounding on another processor.
+    computed = re.compile(r"^[\w-]+ +\d\.\d{3} +\d\.\d{3}", re.MULTILINE)
+    printed = cli("compare --layout dual --requests 1000").out
+    assert computed.findall(shown) == computed.findall(printed)
+    assert len(computed.findall(shown)) == 5
+
+
 def test_the_references_list_every_option_field_and_public_name(cli):
     commands = typer.main.get_command(app).commands.values()
     flags = {flag for c in commands for p in c.params for flag in p.opts if flag.startswith("--")}

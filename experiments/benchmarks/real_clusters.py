@@ -1,4 +1,4 @@
-"""The tables of docs/guides/ceph.md: plans for synthetic Ceph clusters, and 3FS's chain order.
+"""Measure plans for synthetic Ceph clusters, and the order of 3FS's chain table.
 
     python -m experiments.benchmarks.real_clusters [FOLDER ...]
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from sim.assumptions import assumptions
+from sim.assumptions import assumptions, routing_phrase
 from sim.simulation import DEFAULT_PEAK_UTILIZATION
 from steinersim.analysis import Analysis
 from steinersim.analysis.ranking import Ranking
@@ -128,8 +128,9 @@ def workload_sentence(table: LayoutResults) -> str:
     """Describe the workload and the assumptions in force."""
     settings, shape, workload = table.settings, table.shape, table.workload
     routing = settings.routing if isinstance(settings.routing, str) else name_of(settings.routing)
+    routing = routing_phrase(workload, shape.code, routing)
     model = assumptions(workload, shape.cluster, shape.code, settings)
-    return f"Workload: {', '.join([workload.description, f'{routing} routing', *model])}."
+    return f"Workload: {', '.join([workload.description, routing, *model])}."
 
 
 def _conditions(table: LayoutResults) -> str:

@@ -176,7 +176,8 @@ def _measure(table: LayoutResults) -> Measure:
     rates = [row["max_rate"] or 0.0 for row in table.rows]
     follows_load = not table.queue_aware_routing and not table.settings.needs_simpy
     if not any(rates):
-        return "load" if follows_load else "p99"
+        # Under overload, p99 only reflects the length of the run.
+        return "load" if follows_load or all(row["overloaded"] for row in table.rows) else "p99"
     agrees = (min(table.rows, key=peak_work)["max_rate"] or 0.0) * _RATE_NOISE >= max(rates)
     is_sampled = table.workload.length is None
     return "load" if follows_load and is_sampled and agrees and all(rates) else "max_rate"

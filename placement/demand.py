@@ -144,7 +144,8 @@ def _as_weights(values: ArrayLike) -> Floats:
     """Convert to a one-dimensional array of floats, or raise an error that says what is needed."""
     message = (
         "Expected a flat list of numbers, one for each chunk or object, but got a value of type "
-        f"{type(values).__name__}. A demand argument may also be a Demand or a Workload."
+        f"{type(values).__name__}. A demand argument may also be a Demand, or a Workload such as "
+        "trace.workload()."
     )
     try:
         weights = np.asarray(values, dtype=np.float64)

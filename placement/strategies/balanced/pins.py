@@ -57,12 +57,12 @@ def pin(
     loads = server_work(placement, hashed, shares) / speeds
     counts = placement.server_counts
     held = np.split(
-        placement.replica_chunks[np.argsort(placement.servers, kind="stable")], counts.cumsum()
+        placement.replica_chunks[np.argsort(placement.servers, kind="stable")], counts.cumsum()[:-1]
     )
     if split == "primary":
         read = rows[:, : read_jobs(placement.code)]
         held = [chunks[(read[chunks] == server).any(axis=1)] for server, chunks in enumerate(held)]
-        counts = np.array([len(chunks) for chunks in held[:-1]])
+        counts = np.array([len(chunks) for chunks in held])
     hashed_chunks = demand.chunks_of(placement.chunks)
     pins = {}
     for done, item in enumerate(objects.tolist()):
@@ -73,6 +73,7 @@ def pin(
         # List the object's hashed chunk first: it then wins ties, and needs no pin.
         candidates = np.append(hashed_chunks[item], candidates[done % stride :: stride])
         after = loads[rows[candidates]] + work / speeds[rows[candidates]]
+        # Minimize the squared loads, counting each server by the work that the object brings it.
         chunk = int(candidates[(after**2 @ work).argmin()])
         loads[rows[chunk]] += work / speeds[rows[chunk]]
         if chunk != hashed_chunks[item]:

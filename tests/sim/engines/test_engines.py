@@ -20,6 +20,15 @@ from sim.replica_state import Replicas
 from workloads import zipf
 
 
+@pytest.fixture(scope="module", autouse=True)
+def short_searches():
+    """The max rate always comes from the compiled engine, so a long search would check nothing."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("sim.metrics.max_rate._MIN_REQUESTS", 500)
+        patch.setattr("sim.metrics.max_rate._REQUESTS_PER_SERVER", 1)
+        yield
+
+
 def tiny_run(make_engine):
     """Chunk 0 is on servers 0 and 1, chunk 1 on 1 and 2. Server 0 fails at 3; repair takes 4."""
     placement = Placement.from_rows(Cluster.uniform(3), [[0, 1], [1, 2]])

@@ -36,7 +36,7 @@ class LayoutResults:
     """Strategies simulated on one shape with the same requests, and so comparable.
 
     `relative_rates` holds each row's max rate divided by the best row's, and the ends of its 95%
-    interval, once the rows have been compared.
+    interval, once the rows have been compared. `max_rates` then replace the single measurements.
     """
 
     shape: Shape
@@ -45,6 +45,7 @@ class LayoutResults:
     draws: dict[str, Draw]
     simulations: dict[str, Simulation]
     relative_rates: Mapping[str, tuple[float, float, float]] = field(default_factory=dict)
+    max_rates: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property
     def rows(self) -> list[ComparisonRow]:
@@ -84,7 +85,7 @@ class LayoutResults:
         draw = self.draws[name]
         low, high = draw.spread or (None, None)
         relative, relative_low, relative_high = self.relative_rates.get(name, (None, None, None))
-        return {
+        row: ComparisonRow = {
             "strategy": name,
             "layout": self.shape.layout,
             **self.simulations[name].summary,
@@ -96,3 +97,9 @@ class LayoutResults:
             "relative_rate_low": relative_low,
             "relative_rate_high": relative_high,
         }
+        if (measured := row["max_rate"]) and name in self.max_rates:
+            row["max_rate"] = rate = self.max_rates[name]
+            for end in ("max_rate_low", "max_rate_high"):
+                if replayed := row[end]:
+                    row[end] = rate * (replayed / measured)
+        return row

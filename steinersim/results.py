@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,7 +13,7 @@ from steinersim.analysis import Analysis
 from steinersim.layout_results import ComparisonRow, LayoutResults
 from steinersim.options import check_known
 from steinersim.output import report
-from steinersim.output.summary import TableSummary, summarize
+from steinersim.output.summary import TableSummary, summarize, workload_sentence
 from steinersim.output.tables import rows_table
 from workloads import defaults
 
@@ -182,7 +182,9 @@ class Comparison:
     def _shown(self) -> list[TableSummary]:
         """The summaries in the order for reading: the dual layout, the more usual one, is first."""
         pairs = zip(self._tables, self._summaries, strict=True)
-        return [summary for _, summary in sorted(pairs, key=lambda p: p[0].shape.layout != "dual")]
+        (table, first), *others = sorted(pairs, key=lambda pair: pair[0].shape.layout != "dual")
+        said = f"{workload_sentence(table)} "
+        return [first, *(replace(s, conditions=s.conditions.removeprefix(said)) for _, s in others)]
 
     def _full_name(self, name: str, table: LayoutResults) -> str:
         return f"{name} ({table.shape.layout})" if len(self._tables) > 1 else name

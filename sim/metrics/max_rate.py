@@ -75,7 +75,8 @@ def p99_target_ms(expected_loads: Sequence[ExpectedLoad], settings: Settings) ->
     if settings.p99_ms is not None:
         return float(settings.p99_ms)
     # A fixed seed keeps the target, and so the rates, the same from one run to the next.
-    idle = median(_idle_p99_ms(expected, replace(settings, seed=0)) for expected in expected_loads)
+    idle_p99_ms = partial(_idle_p99_ms, settings=replace(settings, seed=0))
+    idle = median(thread_map(idle_p99_ms, expected_loads, threads=not settings.needs_simpy))
     return float(f"{IDLE_MULTIPLE * idle:.3g}")
 
 
@@ -88,11 +89,15 @@ def max_rate(expected: ExpectedLoad, settings: Settings, target_ms: float) -> Ma
     replays, requests = 1, _search_length(expected, settings)
     if expected.workload.length and not settings.needs_simpy:
         replays = min(_MAX_REPLAYS, MAX_REQUESTS // requests)
+
+    def search(seed: int) -> float:
+        found = _search_rate(expected, replace(settings, seed=seed), target_ms, requests)
+        return _within_capacity(found, expected, settings, lambda each: each.least_peak_busy)
+
     if replays == 1:
-        return MaxRate(_search_rate(expected, settings, target_ms, requests))
+        return MaxRate(search(settings.seed))
     # The replays use fixed seeds, so that a close ranking does not change with the user's seed.
-    search = partial(trial_rate, expected, settings, target_ms)
-    rates = list(thread_map(lambda seed: search(seed=seed), range(replays)))
+    rates = list(thread_map(search, range(replays)))
     return MaxRate(median(rates), min(rates), max(rates))
 
 
@@ -102,15 +107,15 @@ def trial_rate(
     target_ms: float,
     *,
     seed: int,
-    requests: int | None = None,
     guess: float | None = None,
 ) -> float:
     """Return the max rate in one trial, whose requests and service times follow from `seed`.
 
-    `requests` defaults to `trial_length`. A good `guess` of the rate halves the work.
+    A good `guess` of the rate halves the work.
     """
-    requests = requests or trial_length(expected, settings)
-    return _search_rate(expected, replace(settings, seed=seed), target_ms, requests, guess)
+    requests = trial_length(expected, settings)
+    found = _search_rate(expected, replace(settings, seed=seed), target_ms, requests, guess)
+    return _within_capacity(found, expected, settings, _peak_bound)
 
 
 def trial_p99_ms(expected: ExpectedLoad, settings: Settings, rate: float, *, seed: int) -> float:
@@ -144,21 +149,31 @@ def _search_rate(
         faster = (replace(block, times=block.times / rate) for block in blocks)
         return _p99_ms(expected, settings, faster, requests)
 
-    def saturating(busy: float) -> float:
-        return _MAX_UTILIZATION / (busy * settings.service_seconds)
-
-    by_split = saturating(float(expected.busy.max()))
+    by_split = _saturating(float(expected.busy.max()), settings)
     if settings.server_model:
         # Its capacity is unknown, and its background processes make idle time slow to simulate.
         least, most = by_split / _SERVER_MODEL_RANGE, by_split * _SERVER_MODEL_RANGE
         return _highest_rate(p99_at, target_ms, most, guess or by_split, least)
     if not settings.routing_rule.queue_aware:
         return _highest_rate(p99_at, target_ms, by_split, guess)
-    found = _highest_rate(p99_at, target_ms, saturating(expected.mean_busy), guess)
-    # The optimal split needs a linear program, so skip it if the even split can carry this rate.
-    if found <= by_split:
-        return found
-    return min(found, saturating(_peak_bound(expected) if guess else expected.least_peak_busy))
+    return _highest_rate(p99_at, target_ms, _saturating(expected.mean_busy, settings), guess)
+
+
+def _saturating(busy: float, settings: Settings) -> float:
+    return _MAX_UTILIZATION / (busy * settings.service_seconds)
+
+
+def _within_capacity(
+    rate: float,
+    expected: ExpectedLoad,
+    settings: Settings,
+    least_peak: Callable[[ExpectedLoad], float],
+) -> float:
+    """Limit a rate found under queue-aware routing to what the best split of reads can carry."""
+    # That split needs a linear program, so skip it if the fixed split can carry this rate.
+    if settings.server_model or rate <= _saturating(float(expected.busy.max()), settings):
+        return rate
+    return min(rate, _saturating(least_peak(expected), settings))
 
 
 def _peak_bound(expected: ExpectedLoad) -> float:

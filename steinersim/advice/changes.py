@@ -29,11 +29,11 @@ def _pins(case: Case) -> Scenario:
         raise ValueError("the workload has no objects within its chunks")
     most = min(most, len(best.workload.keys))
     for pins in sorted({min(_FEW_PINS, most), most}):
-        if case.gain(more := best.changed(pins=pins), best).is_gain:
+        if case.improves(more := best.changed(pins=pins), best):
             best = more
     if best.changes["pins"] > _MORE_PINS:
         fewer = best.changed(pins=_MORE_PINS)
-        if not case.gain(best, fewer).is_gain:
+        if not case.improves(best, fewer):
             return fewer
     return best
 
@@ -49,7 +49,7 @@ def _extra_replicas(case: Case) -> Scenario:
     # Every replica repeats the writes, so fewer extra replicas can give a higher rate.
     less = [start.changed(extra_replicas=share) for share in _LESS_EXTRA_STORAGE if share < used]
     best = _ranked(case, [*less, most])[0]
-    return best if case.gain(best, start).is_gain else start
+    return best if case.improves(best, start) else start
 
 
 def _routing(case: Case) -> Scenario:
@@ -57,8 +57,8 @@ def _routing(case: Case) -> Scenario:
     if case.options.code_reads == "shard":
         raise ValueError("a read of one shard has only one server to go to")
     skipped = {baseline.inputs.settings.routing}
-    if case.inputs.source.recorded and not case.options.trace:
-        # With Ceph's counters, `even` would say how the reads were counted, not change them.
+    uses_ceph_counters = case.inputs.source.recorded is not None and not case.options.trace
+    if uses_ceph_counters:  # `even` would then say how the reads were counted, not change them
         skipped.add("even")
     others = (name for name in ROUTINGS if name not in skipped)
     contenders = _ranked(case, [baseline.changed(routing=name) for name in others])[:2]
@@ -104,13 +104,15 @@ def combine(case: Case, helpful: list[Scenario], required: float | None) -> Scen
     """
     best = helpful[0]
     while True:
-        others = [other for other in helpful if other.changes.keys().isdisjoint(best.changes)]
-        # Of the settings of `balanced`, only the best is worth adding.
-        distinct = {next(iter(other.changes)): other for other in reversed(others)}
-        if not distinct:
+        additions: list[Scenario] = []
+        for other in helpful:
+            # Of several alternatives, such as the settings of `balanced`, try only the best.
+            if all(other.changes.keys().isdisjoint(each.changes) for each in (best, *additions)):
+                additions.append(other)
+        if not additions:
             return best
-        larger = _ranked(case, [best.changed(**other.changes) for other in distinct.values()])[0]
-        if not case.gain(larger, best).is_gain:
+        larger = _ranked(case, [best.changed(**other.changes) for other in additions])[0]
+        if not case.improves(larger, best):
             return best
         best = larger
         if required and case.trials([], best).typical(best.label) >= required:
@@ -119,6 +121,8 @@ def combine(case: Case, helpful: list[Scenario], required: float | None) -> Scen
 
 def _ranked(case: Case, scenarios: list[Scenario]) -> list[Scenario]:
     """Sort scenarios by their rate in one trial, highest first. Refused ones come last."""
+    if len(scenarios) == 1:
+        return scenarios
 
     def first_rate(scenario: Scenario) -> float:
         try:

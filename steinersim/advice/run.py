@@ -78,10 +78,9 @@ def run_advice(options: Options, progress: Progress) -> Advice:
         gain = trials.ratio(scenario.label, baseline.label)
         changed_rate = rate * gain.value if rate else trials.typical(scenario.label)
         value, low, high = (end if rate and math.isfinite(end) else None for end in gain)
-        default = {} if options.strategy or options.placement else {"strategy": BASELINE}
         return {
             "name": name,
-            "options": default | scenario.changes,
+            "options": _keywords(scenario),
             "max_rate": changed_rate,
             "gain": value,
             "gain_low": low,
@@ -139,7 +138,7 @@ def _find_changes(case: Case, required: float | None) -> tuple[dict[str, Scenari
         case.start(f"Trying {name}", done / len(CHANGES))
         try:
             if scenario := find(case):
-                case.gain(scenario, baseline)
+                case.trials([scenario], baseline)
                 scenarios[name] = scenario
         except ValueError as error:
             not_tried[name] = str(error)
@@ -157,6 +156,15 @@ def _repeats_another(name: str, scenarios: dict[str, Scenario]) -> bool:
     return next(other for other in scenarios if scenarios[other] is scenarios[name]) != name
 
 
+def _keywords(scenario: Scenario) -> dict[str, Any]:
+    """Return what `compare` needs beyond the user's options, including defaults that differ."""
+    options, layout = scenario.case.options, scenario.table.shape.layout
+    keywords = {} if options.strategy or options.placement else {"strategy": BASELINE}
+    if layout and "layout" not in options.given:
+        keywords["layout"] = layout
+    return keywords | scenario.changes
+
+
 def _cost(scenario: Scenario, today: Placement) -> Cost:
     changes = scenario.changes
     after = scenario.placement() if "strategy" in changes else today
@@ -169,7 +177,7 @@ def _cost(scenario: Scenario, today: Placement) -> Cost:
     seen = int(np.count_nonzero(planned.reads + planned.writes))
     return {
         "extra_storage": len(after.servers) / len(today.servers) - 1,
-        "pins": len(after.grouping.pins) if after.grouping else 0,
+        "pins": len(after.grouping.pins) if after.grouping and after is not today else 0,
         # Smaller extents are new objects, which hash to other chunks.
         "moved_share": 1.0 if "extent" in changes else float(copied),
         "cache_objects": cache_capacity(changes["cache"], seen) if "cache" in changes else 0,

@@ -20,7 +20,7 @@ from placement.strategies import RANDOMIZED
 from placement.strategies.labeled import LABELING_LAYOUTS
 from sim.expected_load import ExpectedLoad
 from sim.metrics.max_rate import trial_length, trial_rate
-from steinersim.analysis.trials import Ratio, Trials, run_trials
+from steinersim.analysis.trials import NEGLIGIBLE, Trials, run_trials
 from steinersim.inputs.load import Inputs
 from steinersim.inputs.shapes import Candidates
 from steinersim.inputs.workload import WorkloadSource, load_workload, open_trace
@@ -34,8 +34,9 @@ BASELINE = "equal-counts"
 # A trial replays about this many requests in all. Drawing a placement costs as much as
 # `_REQUESTS_PER_REPLICA` requests for each of its replicas.
 _REQUESTS_PER_TRIAL, _REQUESTS_PER_REPLICA, _MOST_REPLAYS = 700_000, 20, 8
-# Each trial may run `balanced` again, so large shapes get fewer trials.
+# Each trial may run `balanced` again, so large shapes get fewer trials. So does SimPy.
 _REPLICAS_IN_ALL_TRIALS, _TRIALS = 10_000, (5, 12)
+_SCREENING_TRIALS = 2
 _PLACING = ("pins", "extra_replicas")
 
 
@@ -74,20 +75,33 @@ class Case:
             self._scenarios[key] = Scenario(self, changes, self._changed_inputs(changes))
         return self._scenarios[key]
 
-    def trials(self, scenarios: Iterable[Scenario], reference: Scenario) -> Trials:
-        """Compare scenarios with a reference. The result has each under its `label`."""
+    def trials(self, scenarios: Iterable[Scenario], reference: Scenario, most: int = 0) -> Trials:
+        """Compare scenarios with a reference. The result has each under its `label`.
+
+        By default, the `most` trials depend on the size of the shape.
+        """
         shape = reference.table.shape
         affordable = _REPLICAS_IN_ALL_TRIALS // (shape.chunks * shape.replicas)
+        if self.inputs.settings.needs_simpy:
+            affordable = 0
         return run_trials(
             {scenario.label: scenario.rate for scenario in (reference, *scenarios)},
             reference=reference.label,
-            most_trials=int(np.clip(affordable, *_TRIALS)),
+            most_trials=most or int(np.clip(affordable, *_TRIALS)),
             progress=lambda _, done: self.progress(self._task, done),
             threads=self.is_thread_safe,
         )
 
-    def gain(self, scenario: Scenario, reference: Scenario) -> Ratio:
-        return self.trials([scenario], reference).ratio(scenario.label, reference.label)
+    def improves(self, scenario: Scenario, reference: Scenario) -> bool:
+        """Return whether a scenario is significantly better than another.
+
+        Most costlier settings gain nothing, so one that shows no gain in the first trials is
+        dropped there. That saves searches, and cannot make a false gain more likely.
+        """
+        first = self.trials([scenario], reference, _SCREENING_TRIALS)
+        if first.ratio(scenario.label, reference.label).value < 1 + NEGLIGIBLE:
+            return False
+        return self.trials([scenario], reference).ratio(scenario.label, reference.label).is_gain
 
     @property
     def is_thread_safe(self) -> bool:
@@ -144,6 +158,10 @@ class Scenario:
         return repr(sorted(self.changes.items()))
 
     @property
+    def is_randomized(self) -> bool:
+        return any(strategy in RANDOMIZED for strategy in self.table.strategies.values())
+
+    @property
     def table(self) -> Candidates:
         return self.inputs.tables[0]
 
@@ -155,9 +173,11 @@ class Scenario:
         """Return the max rate in one trial: the geometric mean of a few replays."""
         if trial not in self._rates:
             rates: list[float] = []
+            # Elsewhere trials run in threads, and should not wait for the first.
+            first = self.rate(0) if trial and self.inputs.settings.needs_simpy else None
             for replay in range(trial * self._replays, (trial + 1) * self._replays):
                 expected, settings = self.expected(trial, replay), self.inputs.settings
-                seed, guess = self._seed(replay), rates[0] if rates else None
+                seed, guess = self._seed(replay), rates[0] if rates else first
                 rates.append(
                     trial_rate(expected, settings, self.case.p99_ms, seed=seed, guess=guess)
                 )
@@ -181,7 +201,7 @@ class Scenario:
             return self.table.existing
         (strategy,) = self.table.strategies.values()
         place = partial(placer(self.inputs, self.table, self.workload), strategy)
-        if strategy in RANDOMIZED:
+        if self.is_randomized:
             return place(self._seed(replay))
         seed = self._seed(trial if self.workload.unseen or callable(strategy) else 0)
         # A routing rule affects a placement only through the split of reads that it plans for.

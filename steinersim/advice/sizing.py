@@ -15,6 +15,9 @@ _MOST_GROWTH, _LEAST_LIMIT = 16, 400
 _PRECISION = 0.02
 # The first steps assume that the rate is proportional to the servers. Later ones double or bisect.
 _PROPORTIONAL_STEPS = 3
+# A randomized placement that beats the required rate by less than this factor may have been lucky,
+# so it must do so in this many trials.
+_NARROW_MARGIN, _CONFIRMING_TRIALS = 1.1, 3
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ def fewest_servers(
             servers = 2 * servers if enough is None else round(math.sqrt(too_few * enough))
         servers = min(max(servers, too_few + 1), limit if enough is None else enough - 1)
         progress(f"Trying {servers:,} servers", 0.0)
-        rate = _rate_on(scenario, servers)
+        rate = _rate_on(scenario, servers, required)
     return Sizing(enough, limit)
 
 
@@ -65,8 +68,12 @@ def _has_fixed_hot_objects(scenario: Scenario) -> bool:
     return not (scales or scenario.inputs.options.extra_replicas)
 
 
-def _rate_on(scenario: Scenario, servers: int) -> float:
+def _rate_on(scenario: Scenario, servers: int, required: float) -> float:
     try:
-        return scenario.changed(servers=servers).rate(0)
+        resized = scenario.changed(servers=servers)
+        rate = resized.rate(0)
     except ValueError:  # for example, too few racks are left
         return 0.0
+    if resized.is_randomized and required <= rate < required * _NARROW_MARGIN:
+        return min(map(resized.rate, range(_CONFIRMING_TRIALS)))
+    return rate

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 
 from steinersim.advice.findings import Change, Findings
 from steinersim.advice.sizing import Sizing
+from steinersim.analysis.trials import NEGLIGIBLE
 from steinersim.options import OPTIONS
 from steinersim.output.finishing import finish
 from steinersim.output.formatting import chance, listed, number
-from steinersim.output.logs import chunk_name, cliff_sentence, pace
+from steinersim.output.logs import chunk_name, cliff_sentence, pace, real_rate_sentence
 from steinersim.output.style import FLOOR_LINE, log_axis, panels, theme
 from steinersim.output.summary import Grid, TableSummary, workload_sentence
 from workloads.fileio.messages import counted
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 CAPTION = "The max rate after each change, with its 95% interval"
+_COMBINATION = "the combination"
 _NO_BETTER_SETTING = {
     "pins": "Pins add nothing significant to balanced.",
     "extra-replicas": "Extra replicas, up to 5% more storage, add nothing significant.",
@@ -57,6 +59,8 @@ def _answer(findings: Findings) -> Iterator[str]:
     else:
         start = "Yes, it keeps" if findings.meets_target else "No, it cannot keep"
         yield f"{start} {target} at {number(required)} requests a second: {sustains}."
+        if not findings.meets_target and (p99 := row["latency_p99_ms"] or 0.0) > findings.p99_ms:
+            yield f"At the required rate, p99 is about {number(p99)} ms."
         low, high = (row["max_rate_low"] or 0), (row["max_rate_high"] or 0)
         if low < required < high:
             yield f"It is a close call: trials gave {number(low)} to {number(high)} a second."
@@ -65,14 +69,15 @@ def _answer(findings: Findings) -> Iterator[str]:
         yield "No change that was tried raises the rate significantly."
     elif findings.meets_target is not False:
         yield f"The largest gain comes from {_label(helpful[0])}."
-    elif enough := [change["name"] for change in helpful if change["meets_target"]]:
+    elif enough := [_label(change) for change in helpful if change["meets_target"]]:
+        enough = [name for name in enough if name != _COMBINATION] or enough
         yield f"The target is met by {'each of ' * (len(enough) > 1)}{listed(enough)}."
     else:
         yield f"No change meets the target on this cluster; {_label(helpful[0])} comes closest."
 
 
 def _label(change: Change) -> str:
-    return "the combination" if change["name"] == "combined" else change["name"]
+    return _COMBINATION if change["name"] == "combined" else change["name"]
 
 
 def _grid(findings: Findings) -> Grid:
@@ -80,7 +85,7 @@ def _grid(findings: Findings) -> Grid:
         low, high = number(change["gain_low"]), number(change["gain_high"])
         outcome = {True: "meets target", False: "helps", None: "helps"}[change["meets_target"]]
         if not change["helps"]:
-            outcome = "worse" if (change["gain_high"] or 1) < 0.98 else "no gain"
+            outcome = "worse" if (change["gain_high"] or 1) < 1 - NEGLIGIBLE else "no gain"
         elif findings.meets_target:
             outcome = "helps"
         rate, gain = number(change["max_rate"]), number(change["gain"])
@@ -119,10 +124,8 @@ def _sizing(sizing: Sizing, findings: Findings) -> str:
 def _limits(findings: Findings) -> Iterator[str]:
     workload, hot = findings.table.workload, findings.baseline["hot_chunk"]
     if workload.real_rate and findings.peak_rate:
-        yield (
-            f"The log's real rate is {number(workload.real_rate)} a second, and "
-            f"{findings.peak_rate:,.0f} in its busiest second. Rates here are means over the log."
-        )
+        rates = real_rate_sentence(workload.real_rate, findings.peak_rate)
+        yield f"{rates} Rates here are means over the log."
     if findings.cliff:
         yield cliff_sentence(findings.cliff)
     if hot is not None:

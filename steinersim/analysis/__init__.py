@@ -5,7 +5,7 @@ Findings are data; `steinersim.output.verdict` turns them into sentences.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeVar
 
 from sim.metrics.bursts import peak_rate
@@ -62,7 +62,7 @@ def analyze(
 
     compared = attempt("the ranking", lambda: compare_rows(table, redraws, progress))
     if compared:
-        table = replace(table, relative_rates=compared.relative_rates(table))
+        table = compared.applied_to(table)
     ranking = rank(table, compared)
     best, expected = ranking.best, table.expected[ranking.best["strategy"]]
     progress("Analyzing the results", 0.0)

@@ -9,13 +9,14 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache, partial
+from statistics import geometric_mean
 from typing import Literal
 
 from placement import Placement
 from placement.strategies import Strategy
 from sim.expected_load import ExpectedLoad
 from sim.metrics.max_rate import trial_length, trial_p99_ms, trial_rate
-from steinersim.analysis.trials import FIRST_TRIALS, Ratio, Trials, run_trials
+from steinersim.analysis.trials import FIRST_TRIALS, NEGLIGIBLE, Ratio, Trials, run_trials
 from steinersim.layout_results import ComparisonRow, LayoutResults
 from steinersim.random_trials import default_draws, trial_seed
 from workloads import Workload
@@ -55,12 +56,34 @@ class RowTrials:
     trials: Trials
     equal_counts: Ratio | None = None
 
-    def relative_rates(self, table: LayoutResults) -> dict[str, Ratio]:
-        """Return the rows' `relative_rate`, which needs a best row with a max rate."""
-        if not table.row(self.trials.best)["max_rate"]:
-            return {}
-        ratios = self.trials.relative_to_best()
-        return {name: ratio for name, ratio in ratios.items() if math.isfinite(ratio.high)}
+    def applied_to(self, table: LayoutResults) -> LayoutResults:
+        """Return the table with its relative rates, and with max rates in the same order."""
+        best_rate = table.row(self.trials.best)["max_rate"]
+        if not best_rate:
+            return table
+        ratios = {n: r for n, r in self.trials.relative_to_best().items() if math.isfinite(r.high)}
+        shares = {name: r.value for name, r in ratios.items() if table.row(name)["max_rate"]}
+        if self.measure == "load" and len(shares) > 1:
+            rates = _rates_in_order([table.row(name)["max_rate"] or 0.0 for name in shares], shares)
+        else:
+            rates = {name: best_rate * share for name, share in shares.items()}
+        return replace(table, relative_rates=ratios, max_rates=rates)
+
+
+def _rates_in_order(measured: list[float], shares: dict[str, float]) -> dict[str, float]:
+    """Give the measured rates to the rows in the order of `shares`, averaging those of close rows.
+
+    The rate is not proportional to load, so scaling one row's rate could be off by 10%. Sorting
+    removes an order that is only noise, and never increases the largest error.
+    """
+    names = sorted(shares, key=lambda name: -shares[name])
+    left = dict(zip(names, sorted(measured, reverse=True), strict=True))
+    rates: list[float] = []
+    while left:
+        close = [n for n in left if shares[n] >= shares[next(iter(left))] * (1 - NEGLIGIBLE)]
+        level = geometric_mean([left.pop(name) / shares[name] for name in close])
+        rates += [level * shares[name] for name in close]
+    return dict(zip(names, sorted(rates, reverse=True), strict=True))
 
 
 def compare_rows(table: LayoutResults, redraws: Redraws, progress: Progress) -> RowTrials:

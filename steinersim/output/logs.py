@@ -1,9 +1,10 @@
 """Describe results in the terms of the user's log: its pace, its bursts and its keys."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 
 from steinersim.analysis.bottlenecks import BurstLimit, Cliff, HotKey
-from steinersim.output.formatting import listed, number
+from steinersim.layout_results import ComparisonRow
+from steinersim.output.formatting import names, number
 from workloads import Workload
 
 
@@ -15,20 +16,19 @@ def pace(rate: float, workload: Workload) -> str:
     return f"{number(rate / workload.real_rate)} times the log's real pace (on average {text})"
 
 
-def real_rate_sentence(
-    mean: float, peak: float, target_ms: float | None, max_rates: Mapping[str, float | None]
-) -> str:
+def real_rate_sentence(mean: float, peak: float, rows: Sequence[ComparisonRow] = ()) -> str:
     """Give a log's mean and peak rates, and say which rows meet the target at its real rate."""
-    text = f"The log's real rate is {number(mean)} a second, and {peak:,.0f} in its busiest second."
-    if target_ms is None:
+    text = (
+        f"The log's real rate is {number(mean)} a second, and {number(peak)} in its busiest second."
+    )
+    if not rows or rows[0]["p99_target_ms"] is None:
         return text
-    meeting = [name for name, rate in max_rates.items() if rate and rate >= mean]
-    target = f"the p99 target of {target_ms:g} ms"
-    if not meeting:
-        return f"{text} That misses {target}{' in every row' if len(max_rates) > 1 else ''}."
-    if len(meeting) < len(max_rates):
-        return f"{text} That meets {target} only under {listed(meeting)}."
-    return f"{text} That meets {target}{' in every row' if len(max_rates) > 1 else ''}."
+    meeting = [row for row in rows if (row["max_rate"] or 0.0) >= mean]
+    where = " in every row" if len(rows) > 1 else ""
+    if 0 < len(meeting) < len(rows):
+        where = f" only under {names(meeting)}"
+    outcome = "meets" if meeting else "misses"
+    return f"{text} That {outcome} the p99 target of {rows[0]['p99_target_ms']:g} ms{where}."
 
 
 def cliff_sentence(cliff: Cliff) -> str:

@@ -69,7 +69,7 @@ def _main_grid(table: LayoutResults, ranking: Ranking, has_failure: bool) -> Gri
         "floor": lambda row: f"{row['floor']:.3f}",
     }
     if rows[0]["p99_target_ms"] is not None:
-        columns["max rate"] = lambda row: number(ranking.rates[row["strategy"]])
+        columns["max rate"] = lambda row: number(row["max_rate"])
         legend.append("max rate: the typical highest requests a second within the p99 target.")
     if table.relative_rates and len(rows) > 1:
         columns["of best"] = _relative_rate
@@ -91,7 +91,7 @@ def _load_grid(table: LayoutResults) -> Grid:
         legend.append(f"range: imbalance in 5% to 95% of {max(drawn)} draws; a row is the median.")
     if any(row["max_rate_high"] for row in rows):
         columns["replays"] = lambda row: _range(row["max_rate_low"], row["max_rate_high"])
-        legend.append("replays: the max rate of this one placement, with other service times.")
+        legend.append("replays: the range of the max rate over replays with other service times.")
     if any(row["latency_p99_high_ms"] for row in rows):
         legend.append("± on a time: its 95% confidence interval.")
     return _grid(rows, columns, legend)
@@ -140,8 +140,8 @@ def _conditions(table: LayoutResults) -> str:
     return (
         f"{workload_sentence(table)} "
         f"Run: {first['requests']:,} requests at {number(first['requests_per_second'])} a second "
-        f"({chance(first['utilization'])} utilization)."
-        + ("" if target is None else f" The p99 target is {target:g} ms.")
+        f"({chance(first['utilization'])} utilization)"
+        + ("." if target is None else f"; p99 target {target:g} ms.")
     )
 
 
@@ -151,7 +151,7 @@ def _rate_choice(table: LayoutResults) -> list[str]:
     if table.settings.utilization is not None or table.settings.rate is not None:
         return []
     if table.workload.length is not None and any(row["max_rate"] != 0 for row in rows):
-        whose = "the median row's" if several else "its"
+        whose = "about the median row's" if several else "its"
         routing = " with the built-in server and even routing" * (rows[0]["max_rate"] is None)
         return [f"The run is at {whose} max rate{routing}."]
     whose = "the worst row's" if several else "the"

@@ -66,8 +66,7 @@ def findings(table: LayoutResults, analysis: Analysis) -> tuple[list[str], list[
     ranking, planning, real_rate = analysis.ranking, analysis.planning, table.workload.real_rate
     essential, details = [], [_floor_gap(table, ranking.least_loaded)]
     if real_rate and analysis.peak_rate:
-        target = ranking.best["p99_target_ms"]
-        essential.append(real_rate_sentence(real_rate, analysis.peak_rate, target, ranking.rates))
+        essential.append(real_rate_sentence(real_rate, analysis.peak_rate, table.rows))
     if analysis.cliff:
         essential.append(cliff_sentence(analysis.cliff))
     essential += _problems(table.rows)

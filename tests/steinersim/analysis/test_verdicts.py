@@ -14,6 +14,7 @@ from sim.metrics import max_rate
 from sim.metrics.bursts import isolated_max_rate
 from sim.runner import Runner
 from steinersim import compare
+from steinersim.output.formatting import number
 from workloads import read_trace, zipf_weights
 
 QUICK = {"requests": 500, "fail": "none"}
@@ -260,7 +261,7 @@ def test_a_failure_in_analysis_keeps_the_results(monkeypatch):
     for step in ("compare_rows", "floor_limit"):
         monkeypatch.setattr(f"steinersim.analysis.{step}", lambda *arguments: 1 / 0)
     result = compare(**options)
-    assert [row["max_rate"] for row in result.rows] == expected
+    assert [row["max_rate"] for row in result.rows] == pytest.approx(expected, rel=0.03)
     assert "could not be ranked" in repr(result)
     assert sum("ZeroDivisionError" in note for note in result.notes) == 2
 
@@ -327,3 +328,18 @@ def test_the_apache_log_is_planned_by_work(shared):
     assert len(result.notes) <= 2
     weighted = compare(**options, routing="weighted", ignore_sizes=True, fail="none")
     assert "Planning helped" not in weighted.verdict
+
+
+@pytest.mark.parametrize("options", [{"layout": "primal"}, {"order": 15, "zipf": 0.3}])
+def test_one_max_rate_is_in_the_order_of_the_ranking_and_near_the_mm1_formula(options):
+    result = compare(**{"layout": "dual"} | options, **QUICK)
+    rows = sorted(result.rows, key=lambda row: row["relative_rate"])
+    assert [row["max_rate"] for row in rows] == sorted(row["max_rate"] for row in rows)
+    for row in rows:
+        loads = result.servers.query("strategy == @row['strategy']")["load"].to_numpy()
+
+        def late_share(rate, loads=loads, seconds=row["p99_target_ms"] / 1000):
+            return loads @ np.exp((rate * loads - 1000) * seconds)
+
+        assert late_share(row["max_rate"] * 0.96) < 0.01 < late_share(row["max_rate"] * 1.04)
+        assert f" {number(row['max_rate'])} " in repr(result)

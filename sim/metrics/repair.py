@@ -1,6 +1,6 @@
 """The metrics and the timeline of a run with failures."""
 
-from typing import Any, TypedDict
+from typing import Any, TypedDict, cast
 
 import numpy as np
 
@@ -53,28 +53,7 @@ class RepairMetrics(TypedDict):
 
 def no_failure_metrics() -> RepairMetrics:
     """Return the metrics of a run in which nothing fails."""
-    return {
-        "failed_servers": None,
-        "repair_downloads": None,
-        "repair_bytes": None,
-        "repair_helpers": None,
-        "repair_max_per_helper": None,
-        "reed_solomon_downloads": None,
-        "decoded_chunks": None,
-        "lost_chunks": 0,
-        "failed_requests": None,
-        "repaired_imbalance": None,
-        "repair_seconds": None,
-        "repair_seconds_low": None,
-        "repair_seconds_high": None,
-        "before_latency_p99_ms": None,
-        "repair_latency_p99_ms": None,
-        "after_latency_p99_ms": None,
-        "before_peak_utilization": None,
-        "repair_peak_utilization": None,
-        "after_peak_utilization": None,
-        "unfailed_latency_p99_ms": None,
-    }
+    return cast(RepairMetrics, dict.fromkeys(RepairMetrics.__annotations__) | {"lost_chunks": 0})
 
 
 def repair_metrics(

@@ -14,10 +14,12 @@ from itertools import chain
 import numpy as np
 
 from placement.jobs import read_jobs
+from placement.load import replica_work
 from sim.repair.controller import Repair
 from sim.repair.failures import Schedule
 from sim.repair.plan import plan_repair, server_rates
 from sim.repair.transfers import PIECE_BYTES
+from sim.replica_state import Replicas
 from sim.runner import Runner
 from sim.settings import Settings
 from workloads.types import Floats
@@ -30,7 +32,7 @@ MAX_COST = 50_000_000
 # One repair may cost half of a healthy run, or this much, or this multiple of its cost with the
 # default chunk size and rates, whichever is most.
 _MIN_BUDGET = 500_000
-_OVER_DEFAULT = 2.5
+_DEFAULT_COST_MULTIPLE = 2.5
 # Client requests slow a repair, but seldom by more than this factor.
 _MAX_SLOWDOWN = 3
 # A short simulation cannot tell a server this busy from an overloaded one.
@@ -71,11 +73,11 @@ class ScaleModel:
         transfer = max(repair.seconds - settings.detection_seconds, 0.0)
         sending = self._sending_seconds(repair)
         helpers = sending > 0
-        spare = 1 - self.client_utilization(repair)[helpers]
-        if (spare > 1 - _SATURATED).all():
+        free = 1 - self.client_utilization(repair)[helpers]
+        if (free > 1 - _SATURATED).all():
             # A small repair can end while a busy helper's queue is still growing. A large one has
             # only the time that clients leave free.
-            needed = sending[helpers] / (spare * settings.concurrency)
+            needed = sending[helpers] / (free * settings.concurrency)
             return self.detection_seconds + self.factor * float(needed.max(initial=transfer))
         if self.factor > 1:
             return None
@@ -86,9 +88,29 @@ class ScaleModel:
     def client_utilization(self, repair: Repair) -> Floats:
         """Return each server's utilization by client requests while the repair lasted."""
         settings = self.runner.settings
-        if settings.server_model or not repair.seconds:  # its capacity is unknown
+        if settings.server_model or not repair.seconds:  # a user's server has no known capacity
             return np.zeros_like(repair.work)
         return (repair.work - self._sending_seconds(repair) / settings.concurrency) / repair.seconds
+
+    def peak_client_utilization(self, repair: Repair) -> Floats:
+        """Return the same utilization just after the first failure, or its mean if that is higher.
+
+        It is highest at first, because the hottest chunks are restored first.
+        """
+        expected, settings = self.runner.expected, self.runner.settings
+        mean, placement = self.client_utilization(repair), expected.placement
+        if settings.server_model or settings.routing != settings.routing_rule.split:
+            return mean  # the load depends on the queues, so it can only be measured
+        replicas, chunks = Replicas(placement, expected.shares), placement.replica_chunks
+        for server in repair.schedule[min(repair.schedule)]:
+            replicas.empty(server)
+        serving = np.where(replicas.live < replicas.needed, 0, replicas.live)
+        live = np.arange(len(chunks)) - placement.offsets[chunks] < serving[chunks]
+        work = replica_work(placement, expected.measured, replicas.shares) * live
+        work /= replica_work(placement, expected.measured, expected.shares).sum()
+        share = np.bincount(replicas.holders[: len(chunks)], work, len(mean))
+        total = expected.work.sum() * self.runner.rate * settings.service_seconds
+        return np.maximum(mean, share * total / expected.speeds / settings.concurrency)
 
     def real_times(self, times: Floats, repair: Repair) -> Floats:
         """Convert times on the simulation's clock to times on the real one."""
@@ -120,10 +142,10 @@ def scale_model(runner: Runner, schedule: Schedule) -> ScaleModel:
         usual_pieces = math.ceil(size * usual.chunk_size / real.chunk_size / PIECE_BYTES)
         usual_cost = _idle_repair(runner, usual, schedule)[0] * per_second
         usual_cost += downloads * usual_pieces * PYTHON_COST
-        allowed = max(budget, _OVER_DEFAULT * usual_cost if usual_cost < MAX_COST else 0)
+        allowed = max(budget, _DEFAULT_COST_MULTIPLE * usual_cost if usual_cost < MAX_COST else 0)
         if cost > allowed:
             if runner.expected.workload.timed:  # a log needs more trials, so each is smaller
-                allowed /= _OVER_DEFAULT
+                allowed /= _DEFAULT_COST_MULTIPLE
             # Whole pieces delay clients as the real ones do, so they may exceed the budget.
             piece_cost = seconds * per_second * PIECE_BYTES / size
             pieces = allowed // (piece_cost + downloads * PYTHON_COST)

@@ -27,10 +27,12 @@ from sim.repair.plan import relative_repair_times
 from sim.repair.scaling import ScaleModel, scale_model
 from sim.runner import Run, Runner
 from workloads.fileio.messages import counted
-from workloads.types import Ints
+from workloads.types import Floats, Ints
 
 # Repair uses all of a helper's idle time, so utilization slightly above 1 is normal. Warn at this.
 _BACKLOG_UTILIZATION = 2.0
+# The queue of a helper this busy with requests does not settle within a scale model.
+_SLOW_TO_SETTLE = 0.75
 # With steady traffic a shorter failure run suffices: this share of the requests, or this many.
 _SHORT_SHARE, _SHORT_REQUESTS = 0.1, 100_000
 # The `replacement` column holds the download's target, even if that is a spare.
@@ -84,7 +86,10 @@ def measure_failures(
     more = () if timed and times_given and not model.is_reduced else trials
     seconds = mean_repair_seconds(model, healthy, failing, chain([shown], more))
     # A growing queue makes latency depend on how long the repair lasts, which a model cannot show.
-    unstable = model.is_reduced and model.client_utilization(failing.repair).max() >= 1
+    clients = model.peak_client_utilization(failing.repair)
+    unstable = model.is_reduced and (clients.max() >= 1 or not seconds)
+    if unstable and seconds and model.factor > 1:  # the time may be far too low
+        seconds = seconds._replace(low=None, high=None)
     windows = timeline_windows(failing, model)
     timeline = [] if unstable else timeline_rows(failing, windows)
     if unstable or not failing.repaired_under_load:
@@ -93,7 +98,7 @@ def measure_failures(
     named = not is_sampled(runner.settings.fail, runner.expected.placement.cluster)
     unfailed = short.healthy_windows(failing) if timed and named and seconds else []
     fields = repair_metrics(failing, model, shown, seconds, windows, unfailed)
-    notes = tuple(_warnings(model, failing, seconds))
+    notes = tuple(_warnings(model, failing, seconds, clients))
     return _results(runner, fields, timeline, failing, notes)
 
 
@@ -141,15 +146,23 @@ def _sample_order(cluster: Cluster, seed: int) -> list[int]:
     return list(dict.fromkeys([largest, smallest, *order]))
 
 
-def _warnings(model: ScaleModel, failing: Run, seconds: Estimate | None) -> Iterator[str]:
+def _warnings(
+    model: ScaleModel, failing: Run, seconds: Estimate | None, clients: Floats
+) -> Iterator[str]:
     runner, repair = model.runner, failing.repair
     busiest = peak_utilization([window for window in failing.windows if window.repairing]) or 0
-    clients = model.client_utilization(repair)
     if model.is_reduced and clients.max() >= 1:
         name = runner.expected.placement.cluster.names[clients.argmax()]
         yield (
             f"during the failure, server {name!r} receives {clients.max():.2f} times the requests "
-            "that it can serve, so latency keeps growing until the repair ends."
+            "that it can serve, so latency keeps growing until its chunks are repaired."
+            + " The repair may take several times as long as shown."
+            * bool(seconds and model.factor > 1)
+        )
+    elif model.factor > 1 and seconds and clients.max() >= _SLOW_TO_SETTLE:
+        yield (
+            f"during the failure, requests keep a server over {_SLOW_TO_SETTLE:.0%} busy. The real "
+            "repair may then take 15% longer than its scale model shows, at several times the p99."
         )
     elif busiest > _BACKLOG_UTILIZATION and not runner.expected.workload.timed:
         yield (
@@ -163,8 +176,8 @@ def _warnings(model: ScaleModel, failing: Run, seconds: Estimate | None) -> Iter
         )
     if seconds is None:
         yield (
-            "the repair does not finish, because requests leave a helper no time for it. Lower "
-            "--utilization or --rate to time it."
+            "the repair does not finish in the simulation, because requests leave a helper almost "
+            "no time for it. Lower --utilization or --rate to time it."
         )
     elif seconds.stalled:
         yield (

@@ -104,7 +104,8 @@ def repair_gap(table: LayoutResults) -> RepairGap | None:
 def rarer_losses(table: LayoutResults, best: ComparisonRow) -> list[RarerLoss]:
     """Return, for each kind of loss, the safest row if it is significantly safer than `best`."""
     found = []
-    for kind in ("at once", "in a year"):
+    unchecked = table.settings.read_error_rate != USUAL_READ_ERROR_RATE
+    for kind in ("in a year", "at once"):
         baseline = _loss(best, kind)
         if baseline is None or baseline.high < NEGLIGIBLE_CHANCE:
             continue
@@ -114,7 +115,8 @@ def rarer_losses(table: LayoutResults, best: ComparisonRow) -> list[RarerLoss]:
             same = math.isclose(safest.amount, baseline.amount, rel_tol=_SAME_AMOUNT)
             larger = safest.amount * baseline.value > _LARGER * baseline.amount * safest.value
             reverses = kind == "at once" and _parity_reverses(table, safest.row, best)
-            check = _check_read_errors(table, safest.row, best) if kind == "in a year" else None
+            to_check = unchecked and kind == "in a year"
+            check = _check_read_errors(table, safest.row, best) if to_check else None
             found.append(RarerLoss(kind, safest.row, best, larger, same, reverses, check))
     return found
 
@@ -125,24 +127,20 @@ def _check_read_errors(
     settings = replace(table.settings, read_error_rate=USUAL_READ_ERROR_RATE)
 
     def with_errors(row: ComparisonRow) -> ComparisonRow:
-        if table.settings.read_error_rate == USUAL_READ_ERROR_RATE:
-            return row
-        return {
-            **row,
-            **annual_loss_metrics(table.simulations[row["strategy"]].placement, settings),
-        }
+        placement = table.simulations[row["strategy"]].placement
+        return {**row, **annual_loss_metrics(placement, settings)}
 
     gap = best["annual_loss_probability_low"] / max(row["annual_loss_probability_high"], 1e-300)
     row, best = with_errors(row), with_errors(best)
     ours, theirs = _loss(row, "in a year"), _loss(best, "in a year")
     if ours is None or theirs is None:
         return ReadErrorCheck(row, best, "unknown")
-    if ours.high * (1 + _SAME_AMOUNT) < theirs.low:
-        holds = ours.high * max(gap / 2, _RARER) < theirs.low
-        return ReadErrorCheck(row, best, "holds" if holds else "shrinks")
-    return ReadErrorCheck(
-        row, best, "reverses" if theirs.high * (1 + _SAME_AMOUNT) < ours.low else "vanishes"
-    )
+    if theirs.high * (1 + _SAME_AMOUNT) < ours.low:
+        return ReadErrorCheck(row, best, "reverses")
+    if ours.high * (1 + _SAME_AMOUNT) >= theirs.low:
+        return ReadErrorCheck(row, best, "vanishes")
+    holds = ours.high * max(gap / 2, _RARER) < theirs.low
+    return ReadErrorCheck(row, best, "holds" if holds else "shrinks")
 
 
 def _parity_reverses(table: LayoutResults, row: ComparisonRow, best: ComparisonRow) -> bool:

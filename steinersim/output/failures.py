@@ -12,7 +12,6 @@ from steinersim.analysis.durability import (
     NEGLIGIBLE_CHANCE,
     USUAL_READ_ERROR_RATE,
     RarerLoss,
-    ReadErrorCheck,
     RepairGap,
 )
 from steinersim.layout_results import ComparisonRow, LayoutResults
@@ -25,7 +24,7 @@ _ROUGH = 1.5
 _MAX_NAMES = 3
 _OUTCOMES = {
     "holds": "that still holds",
-    "shrinks": "it holds by far less",
+    "shrinks": "that holds by far less",
     "vanishes": "that no longer holds",
     "reverses": "the order reverses",
     "unknown": "it is unknown whether that holds",
@@ -55,6 +54,8 @@ def named_failure(table: LayoutResults, best: ComparisonRow) -> NamedFailure | N
         "repair\ntime": lambda row: _duration(row["repair_seconds"]),
     }
     legend = ["during: from the failure to the end of its repair, including detection."]
+    if any(row["lost_chunks"] for row in table.rows):
+        legend.append("failed requests: until the run ends; those for lost chunks keep failing.")
     if table.workload.timed:
         columns["during, if\nhealthy"] = lambda row: number(row["unfailed_latency_p99_ms"])
         legend.append("during, if healthy: p99 in the same part of the log, had nothing failed.")
@@ -66,14 +67,14 @@ def _is_named(table: LayoutResults) -> bool:
 
 
 def _failed(table: LayoutResults, row: ComparisonRow) -> str:
-    """Name what failed in a few words: a rack, a few servers, or the number of servers."""
-    failed = row["failed_servers"] or []
-    entry, *others = table.settings.fail
-    if entry.startswith("rack:") and entry not in failed and not others:
-        return f"rack {next(s.rack for s in table.shape.cluster.servers if s.name == failed[0])}"
+    """Name what failed in a few words: a few racks or servers, or their number."""
+    unit, failed = "server", list(dict.fromkeys(row["failed_servers"] or []))
+    if all(entry.startswith("rack:") and entry not in failed for entry in table.settings.fail):
+        racks = {server.name: str(server.rack) for server in table.shape.cluster.servers}
+        unit, failed = "rack", list(dict.fromkeys(racks[name] for name in failed))
     if len(failed) > _MAX_NAMES:
-        return f"{len(set(failed)):,} servers"
-    return f"server{'s' * (len(failed) > 1)} {', '.join(failed)}"
+        return f"{len(failed):,} {unit}s"
+    return f"{unit}{'s' * (len(failed) > 1)} {', '.join(failed)}"
 
 
 def _phase_p99(row: ComparisonRow, p99: float | None) -> str:
@@ -86,26 +87,27 @@ def _headline(table: LayoutResults, row: ComparisonRow) -> Iterator[str]:
     text += lost if row["lost_chunks"] else "no data"
     if row["repair_seconds"] and row["repair_bytes"]:
         size, time = format_size(row["repair_bytes"]), _duration(row["repair_seconds"])
-        text += f", and repairs {size} in {time}"
-    yield f"{text}."
+        yield f"{text}, and repairs {size} in {time}."
+        yield from _chunk_size_caveat(table, row)
+    else:
+        yield text + ", but is too busy to finish its repair" * bool(row["repair_bytes"]) + "."
     during, target = row["repair_latency_p99_ms"], row["p99_target_ms"]
     if during:
         text = f"During the repair its p99 is {number(during)} ms"
         if healthy := row["unfailed_latency_p99_ms"] or row["before_latency_p99_ms"]:
             text += f" ({number(healthy)} ms when healthy)"
         if target and during > target:
-            text += f", {during / target:.1f} times the target"
+            text += f", {number(during / target)} times the target"
         elif target and not table.workload.timed:  # other parts of a log may be busier
             text += ", within the target"
         yield f"{text}."
-    yield from _chunk_size_caveat(table, row)
 
 
 def _chunk_size_caveat(table: LayoutResults, row: ComparisonRow) -> Iterator[str]:
     """Keep the repair time of small chunks from being taken for that of a real server."""
     settings = table.settings
     real = real_chunk_size(table.simulations[row["strategy"]].placement, settings)
-    if row["repair_seconds"] and row["repair_bytes"] and real > 2 * settings.chunk_size:
+    if real > 2 * settings.chunk_size:
         option = f"--chunk-size {format_size(real).replace(' ', '')}"
         yield (
             f"That is with chunks of {format_size(settings.chunk_size)}; for servers that hold "
@@ -168,7 +170,7 @@ def rack_warnings(table: LayoutResults) -> list[str]:
         least = f"{min(lost):,} to " if min(lost) else "up to "
         least = "" if min(lost) == max(lost) else least
         sentences.append(
-            f"One rack's failure loses data under {names(unsafe)}: "
+            f"One rack's failure loses data under {_strategies(table, unsafe)}: "
             f"{least}{max(lost):,} of the {table.shape.chunks:,} chunks. The loss in "
             "a year leaves out rack failures, so the real risk is far higher."
         )
@@ -176,26 +178,28 @@ def rack_warnings(table: LayoutResults) -> list[str]:
         most = max(rack_counts(placements[row["strategy"]])[2].max() for row in breaking)
         unit, limit = "shards" if table.shape.code else "replicas", table.shape.max_per_rack
         sentences.append(
-            f"Under {names(breaking)} (marked *), a rack holds up to {most} {unit} of a chunk, "
-            f"above the rack rule's --max-per-rack {limit}."
+            f"Under {names(breaking)}{' (marked *)' * (len(table.rows) > 1)}, a rack holds up to "
+            f"{most} {unit} of a chunk, above the rack rule's --max-per-rack {limit}."
         )
     notable = table.rows if table.shape.max_per_rack > 1 else breaking
     if safe := [row for row in notable if row["racks_tolerated"]]:
         count = min(row["racks_tolerated"] for row in safe)
         racks = "one rack" if count == 1 else f"{count} racks"
-        sentences.append(f"The failure of any {racks} loses no data under {names(safe)}.")
+        sentences.append(
+            f"The failure of any {racks} loses no data under {_strategies(table, safe)}."
+        )
     return sentences
 
 
+def _strategies(table: LayoutResults, rows: list[ComparisonRow]) -> str:
+    return "every strategy" if len(rows) == len(table.rows) > 1 else names(rows)
+
+
 def failure_findings(table: LayoutResults, analysis: Analysis) -> list[str]:
-    """Return the significant differences between rows in repair time and in data loss."""
-    sentences = []
-    if analysis.repair_gap:
-        sentences.append(_repair_gap(analysis.repair_gap))
+    """Return the significant differences between rows in repair time and in one kind of loss."""
     losses = analysis.rarer_losses
-    for position, loss in enumerate(losses):
-        again = position > 0 and (losses[0].row, losses[0].larger) == (loss.row, loss.larger)
-        sentences.append(_rarer_loss(loss, again))
+    sentences = [_repair_gap(analysis.repair_gap)] if analysis.repair_gap else []
+    sentences += map(_rarer_loss, losses[:1])
     fewer_copysets = any(loss.row["copysets"] < loss.best["copysets"] for loss in losses)
     if fewer_copysets and table.settings.rebuild == "spare":
         sentences.append(
@@ -203,6 +207,11 @@ def failure_findings(table: LayoutResults, analysis: Analysis) -> list[str]:
             "there, every failure adds copysets, and the difference fades."
         )
     return sentences
+
+
+def failure_details(analysis: Analysis) -> list[str]:
+    """Return the differences in data loss that `failure_findings` leaves for `--verbose`."""
+    return [_rarer_loss(loss) for loss in analysis.rarer_losses[1:]]
 
 
 def single_row_sentences(table: LayoutResults) -> list[str]:
@@ -242,35 +251,25 @@ def _repair_gap(gap: RepairGap) -> str:
     )
 
 
-def _rarer_loss(loss: RarerLoss, again: bool) -> str:
-    """Describe a rarer loss. `again` says that the sentence before named the same rows."""
-    row, best = loss.row, loss.best
-    when = "In a year of independent failures"
-    rarer, usual = row["annual_loss_probability"], best["annual_loss_probability"]
-    if loss.kind == "at once":
-        when = f"When {row['loss_failures']} servers fail at once"
-        rarer, usual = row["loss_probability"], best["loss_probability"]
-    chances = f"{chance(rarer)} against {chance(usual)}"
-    if again:
-        text = f"In a year, the chances are {chances}."
-    else:
-        text = (
-            f"{when}, {row['strategy']} loses data less often than {best['strategy']} ({chances})"
+def _rarer_loss(loss: RarerLoss) -> str:
+    row, best, at_once = loss.row, loss.best, loss.kind == "at once"
+    when = f"When {row['loss_failures']} servers fail at once" if at_once else "In a year"
+    shown = _loss_at_once if at_once else _annual_loss
+    text = f"{when}, {row['strategy']} loses data less often than {best['strategy']} "
+    text += f"({shown(row)} against {shown(best)})" + ", but more each time" * loss.larger
+    text += ": the expected loss is the same." if at_once and loss.same_expected else "."
+    if check := loss.with_read_errors:
+        text += (
+            f" With the usual {USUAL_READ_ERROR_RATE:g} read errors a bit, "
+            f"{_OUTCOMES[check.outcome]} ({shown(check.row)} against {shown(check.best)})."
         )
-        text += ", but more each time" * loss.larger
-        text += ": the expected loss is the same." if loss.same_expected else "."
-        if loss.parity_reverses:
-            text += " With --parity 1 that order reverses."
-        if row["lost_chunks"]:
-            text += f" In this run, though, it lost {row['lost_chunks']:,} of its chunks."
-    return f"{text} {_read_errors(loss.with_read_errors)}" if loss.with_read_errors else text
-
-
-def _read_errors(check: ReadErrorCheck) -> str:
-    return (
-        f"With the usual {USUAL_READ_ERROR_RATE:g} read errors a bit, {_OUTCOMES[check.outcome]} "
-        f"({_annual_loss(check.row)} against {_annual_loss(check.best)})."
-    )
+    elif not at_once:
+        text += f" That includes {USUAL_READ_ERROR_RATE:g} read errors a bit."
+    if loss.parity_reverses:
+        text += " With --parity 1 that order reverses."
+    if row["lost_chunks"]:
+        text += f" In this run, though, it lost {row['lost_chunks']:,} of its chunks."
+    return text
 
 
 def _repair_sentences(table: LayoutResults, row: ComparisonRow) -> Iterator[str]:

@@ -77,6 +77,20 @@ def test_an_overloaded_helper_gives_a_reason_in_place_of_a_time(run):
     assert any("does not finish" in note for note in result.notes)
 
 
+@pytest.mark.parametrize(
+    ("utilization", "warning"), [(0.3, None), (0.45, "over 75% busy"), (0.6, "receives 1.20 times")]
+)
+def test_a_helper_that_is_busy_only_at_first_is_reported(run, utilization, warning):
+    # Server 0's failure doubles the load of server 1, until the one hot chunk is restored.
+    placement = Placement.from_rows(Cluster.uniform(2), [[0, 1]] * 6)
+    options = {"fail": "0", "chunk_size": 80 * GB, "requests": 5000, "utilization": utilization}
+    result = run(placement, zipf(6, 4), **options)
+    notes = [note for note in result.notes if "during the failure" in note]
+    assert [warning in note for note in notes] == [True] * bool(warning)
+    for field in ("repair_latency_p99_ms", "repair_seconds_high"):
+        assert (result.summary[field] is None) == (utilization > 0.5)
+
+
 def test_failed_requests_are_counted_over_the_real_time(run):
     options = {"fail": ["0", "1", "2"], "detection_seconds": 86_400}
     row = run(opening_example(balanced=True), zipf(10, 0), **options, **QUIET).summary

@@ -19,6 +19,26 @@ def test_a_named_failure_comes_first(cli):
     assert f"its p99 is {row['repair_latency_p99_ms']:#.3g} ms" in text
     assert "for servers that hold 8 TB, use --chunk-size 1.213TiB" in text
     assert "failure of" not in words(cli(f"{command} --fail any@1"))
+    assert "failure of server 3, " in words(cli(f"{command} --fail 3@1 --fail 3@2"))
+    text = words(cli(f"{command} --fail rack:0 --fail rack:1 --fail rack:2"))
+    assert "failure of racks 0, 1, 2, " in text
+    assert "those for lost chunks keep failing" in text
+
+
+def test_the_headline_says_when_the_repair_does_not_finish(cli):
+    command = f"simulate --servers 3 --chunks 3 --utilization 0.8 --chunk-size 80GB {SMALL}"
+    assert "is too busy to finish its repair" in words(cli(f"{command} --fail 0"))
+
+
+def test_the_second_kind_of_loss_is_left_for_verbose(cli):
+    command = f"compare --servers 12 --strategy balanced --strategy copyset --fail none {SMALL}"
+    text = words(cli(command))
+    assert "In a year, copyset loses data less often" in text
+    assert "servers fail at once, copyset" not in text
+    assert "servers fail at once, copyset" in words(cli(f"{command} --verbose"))
+    assert "That includes 1e-15" in words(
+        cli(f"{command} --read-error-rate 1e-15 --server-size 8000TB --repair-hours 10")
+    )
 
 
 @pytest.mark.parametrize(
@@ -40,7 +60,7 @@ def test_safe_and_unsafe_racks_read_differently(cli, tmp_path, rows, said, unsai
     ("size", "outcome"),
     [
         ("8TB", "that no longer holds"),
-        ("300TB", "it holds by far less"),
+        ("300TB", "that holds by far less"),
         ("8000TB", "that still holds"),
     ],
 )

@@ -57,7 +57,7 @@ def summarize(table: LayoutResults, analysis: Analysis) -> TableSummary:
         _conditions(table),
         [*essential, *failures.failure_findings(table, analysis)],
         [_load_grid(table), _grid(rows, *failures.detail_columns(table))],
-        [*details, *_rate_choice(table)],
+        [*details, *failures.failure_details(analysis), *_rate_choice(table)],
         verdict.ADVISE if verdict.needs_advice(table, analysis) else "",
     )
 

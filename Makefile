@@ -8,7 +8,7 @@ run: $(VENV)/installed
 	$(BIN)/steinersim compare
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # A subset that touches every package, in about a minute.
 QUICK := tests/test_layout.py tests/released tests/workloads tests/sim/engines \
@@ -17,10 +17,10 @@ QUICK := tests/test_layout.py tests/released tests/workloads tests/sim/engines \
 	placement sim steinersim workloads
 
 quick: $(VENV)/installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 $(QUICK)
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal $(QUICK)
 
 coverage: $(VENV)/installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --cov --cov-report term-missing:skip-covered
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal --cov --cov-report term-missing:skip-covered
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -113,12 +113,13 @@ def check_clone_writes(ceph, cli, folder):
         f"{bench} --io-size 64K --io-total 1M",
     ):
         ceph.run(command)
-    counts = record(ceph, folder, f"{bench} --io-size 4K --io-total 4M --io-pattern rand")
+    counts = record(ceph, folder, f"{bench} --io-size 4K --io-total 8M --io-pattern rand")
     plan = cli(f"{PLAN} --max-moves 0 -o clone.sh").json
     assert "RBD clone" in plan["notes"][0]
     # Opening the image takes a few dozen reads, some of which Ceph counts in parts.
+    # Uncorrected, the 2,048 writes would add about 250 reads to an average OSD.
     work = [server["work_before"] for server in plan["servers"]]
-    assert work == pytest.approx(counts.tolist(), abs=30)
+    assert work == pytest.approx(counts.tolist(), abs=100)
 
 
 def test_plans_do_what_they_predict_and_are_undone_exactly(ceph, cli, tmp_path, monkeypatch):

@@ -4,6 +4,8 @@ To find a command, start at `app.py`, which declares every command's signature. 
 in the module of the same name, and all printing goes through `terminal.py`.
 """
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 
@@ -18,6 +20,11 @@ INTERRUPTED = 130
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Bad input prints a short message on stderr and exits with status 2."""
+    if arguments is None:
+        # In a process of our own, spare the garbage collector from scanning the large libraries'
+        # objects while they load and at exit. That was a sixth of a short command's time.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     with ignoring_closed_pipes():
         try:

@@ -14,17 +14,6 @@ from sim.repair.duration import Estimate, Trial
 from sim.repair.scaling import ScaleModel
 from sim.runner import Run
 
-TIMELINE_COLUMNS = [
-    "start_seconds",
-    "end_seconds",
-    "phase",
-    "served",
-    "failed",
-    "latency_mean_ms",
-    "latency_p99_ms",
-    "peak_utilization",
-]
-
 
 class RepairMetrics(TypedDict):
     """What the simulated failure and its repair cost."""
@@ -123,22 +112,19 @@ def _repaired_imbalance(repair: Repair, expected: ExpectedLoad) -> float | None:
     return float(relative_loads(work[in_service], placement.cluster.speeds[in_service]).max())
 
 
-def timeline_rows(run: Run, windows: list[Window]) -> list[list[Any]]:
-    """Return one row of `TIMELINE_COLUMNS` for each time window."""
-    return [
-        [
-            window.start,
-            window.end,
-            _phase(window, run),
-            window.latencies.count,
-            window.failed,
-            latency_ms(window.latencies, "mean"),
-            latency_ms(window.latencies, "p99"),
-            peak_utilization([window]),
-        ]
-        for window in windows
-        if window.seconds > 0
-    ]
+def timeline_table(run: Run, windows: list[Window]) -> dict[str, list[Any]]:
+    """Return the timeline's columns, with a row for each time window."""
+    windows = [window for window in windows if window.seconds > 0]
+    return {
+        "start_seconds": [window.start for window in windows],
+        "end_seconds": [window.end for window in windows],
+        "phase": [_phase(window, run) for window in windows],
+        "served": [window.latencies.count for window in windows],
+        "failed": [window.failed for window in windows],
+        "latency_mean_ms": [latency_ms(window.latencies, "mean") for window in windows],
+        "latency_p99_ms": [latency_ms(window.latencies, "p99") for window in windows],
+        "peak_utilization": [peak_utilization([window]) for window in windows],
+    }
 
 
 def real_windows(run: Run, model: ScaleModel) -> list[Window]:

@@ -99,7 +99,7 @@ class ScaleModel:
         """
         expected, settings = self.runner.expected, self.runner.settings
         mean, placement = self.client_utilization(repair), expected.placement
-        if settings.server_model or settings.routing != settings.routing_rule.split:
+        if settings.server_model or settings.routing_rule.queue_aware:
             return mean  # the load depends on the queues, so it can only be measured
         replicas, chunks = Replicas(placement, expected.shares), placement.replica_chunks
         for server in repair.schedule[min(repair.schedule)]:

@@ -13,14 +13,13 @@ import numpy as np
 
 from placement.cluster import Cluster
 from sim.metrics.repair import (
-    TIMELINE_COLUMNS,
     RepairMetrics,
     no_failure_metrics,
     repair_metrics,
-    timeline_rows,
+    timeline_table,
     timeline_windows,
 )
-from sim.metrics.windows import peak_utilization
+from sim.metrics.windows import Window, peak_utilization
 from sim.repair.duration import Estimate, Trial, mean_repair_seconds
 from sim.repair.failures import Schedule, is_sampled, schedule_failures
 from sim.repair.plan import relative_repair_times
@@ -60,7 +59,7 @@ def measure_failures(
 ) -> FailureResults:
     """Simulate the failures in `runner.settings`. An overloaded placement gets counts only."""
     if not runner.settings.fail:
-        return _results(runner, no_failure_metrics(), [], None, ())
+        return _results(healthy, no_failure_metrics(), [], ())
     timed, default_time = runner.expected.workload.timed, _default_failure_time(healthy)
     requests = runner.requests
     times_given = list(_schedule(runner, default_time)) != [default_time]
@@ -78,9 +77,7 @@ def measure_failures(
     limit = requests if overloaded else model.request_limit
     failing = short.failing(schedule, limit, progress, detected)
     if overloaded:  # times and latencies would depend on the length of the run
-        return _results(
-            runner, repair_metrics(failing, model, shown, None, [], []), [], failing, ()
-        )
+        return _results(failing, repair_metrics(failing, model, shown, None, [], []), [], ())
     # A failure at a chosen moment of a log cannot be repeated, since each moment differs. A repair
     # that had to be scaled down is long enough to meet many moments.
     more = () if timed and times_given and not model.is_reduced else trials
@@ -91,7 +88,7 @@ def measure_failures(
     if unstable and seconds and model.factor > 1:  # the time may be far too low
         seconds = seconds._replace(low=None, high=None)
     windows = timeline_windows(failing, model)
-    timeline = [] if unstable else timeline_rows(failing, windows)
+    timeline = [] if unstable else windows
     if unstable or not failing.repaired_under_load:
         windows = [window for window in windows if window.end <= min(schedule)]
     # A log's own bursts may outweigh the failure, so show the same period without it.
@@ -99,25 +96,16 @@ def measure_failures(
     unfailed = short.healthy_windows(failing) if timed and named and seconds else []
     fields = repair_metrics(failing, model, shown, seconds, windows, unfailed)
     notes = tuple(_warnings(model, failing, seconds, clients))
-    return _results(runner, fields, timeline, failing, notes)
+    return _results(failing, fields, timeline, notes)
 
 
 def _results(
-    runner: Runner,
-    fields: RepairMetrics,
-    timeline: list[list[Any]],
-    failing: Run | None,
-    notes: tuple[str, ...],
+    run: Run, fields: RepairMetrics, timeline: list[Window], notes: tuple[str, ...]
 ) -> FailureResults:
-    downloads = failing.repair.downloads if failing else []
+    repair = run.repair
+    downloads = {n: [each[i] for each in repair.downloads] for i, n in enumerate(_DOWNLOAD_COLUMNS)}
     return FailureResults(
-        fields,
-        {n: [row[i] for row in timeline] for i, n in enumerate(TIMELINE_COLUMNS)},
-        {n: [download[i] for download in downloads] for i, n in enumerate(_DOWNLOAD_COLUMNS)},
-        failing.repair.downloads_by_helper
-        if failing
-        else np.zeros(len(runner.expected.speeds), dtype=np.int64),
-        notes,
+        fields, timeline_table(run, timeline), downloads, repair.downloads_by_helper, notes
     )
 
 

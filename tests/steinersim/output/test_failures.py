@@ -3,6 +3,7 @@
 import pytest
 
 from placement import Cluster, Code, Placement, write_placement
+from steinersim import compare
 
 SMALL = "--requests 3000 --draws 1"
 
@@ -30,15 +31,15 @@ def test_the_headline_says_when_the_repair_does_not_finish(cli):
     assert "is too busy to finish its repair" in words(cli(f"{command} --fail 0"))
 
 
-def test_the_second_kind_of_loss_is_left_for_verbose(cli):
-    command = f"compare --servers 12 --strategy balanced --strategy copyset --fail none {SMALL}"
-    text = words(cli(command))
-    assert "In a year, copyset loses data less often" in text
-    assert "servers fail at once, copyset" not in text
-    assert "servers fail at once, copyset" in words(cli(f"{command} --verbose"))
-    assert "That includes 1e-15" in words(
-        cli(f"{command} --read-error-rate 1e-15 --server-size 8000TB --repair-hours 10")
-    )
+def test_the_second_kind_of_loss_is_left_for_verbose():
+    options = {"servers": 12, "strategy": ["balanced", "copyset"], "scatter_width": 2}
+    run = {"requests": 1000, "draws": 1, "fail": "none", "server_size": "8000TB"}
+    result = compare(**options, **run, repair_hours=10, read_error_rate=1e-15)
+    printed = " ".join(str(result).split())
+    assert "In a year, copyset loses data less often" in printed
+    assert "That includes 1e-15 read errors" in printed
+    assert "servers fail at once, copyset" not in printed
+    assert "servers fail at once, copyset" in result.verdict
 
 
 @pytest.mark.parametrize(
@@ -65,8 +66,6 @@ def test_safe_and_unsafe_racks_read_differently(cli, tmp_path, rows, said, unsai
     ],
 )
 def test_a_safer_row_is_checked_with_read_errors(size, outcome):
-    from steinersim import compare
-
     options = {"order": 31, "layout": "dual", "scatter_width": 2, "repair_hours": 10}
     run = {"requests": 1000, "draws": 1, "fail": "none", "server_size": size}
     result = compare(strategy=["balanced", "copyset"], **options, **run)

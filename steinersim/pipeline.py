@@ -32,11 +32,7 @@ from workloads.types import Progress, silent
 
 def run_comparison(options: Options, progress: Progress, *, single: bool = False) -> Comparison:
     """Run a whole comparison. `single` limits it to one strategy on one shape, for `simulate`."""
-    return compare_inputs(_load(options, progress, single=single), progress, single=single)
-
-
-def compare_inputs(inputs: Inputs, progress: Progress, *, single: bool = False) -> Comparison:
-    """Place, simulate and analyze, given inputs that are loaded already."""
+    inputs = _load(options, progress, single=single)
     options, tables, analyses = inputs.options, [], []
     for candidates in inputs.tables:
         table = simulate_layout(inputs, candidates, progress)

@@ -35,7 +35,8 @@ class Advice:
         Whether the baseline does; None if there is no required rate.
     changes : list of dict
         Best first. Each has `name`, `options`, `max_rate`, `gain`, `gain_low`, `gain_high`,
-        `helps`, `meets_target` and `cost`. `options` are keywords to lay over your own.
+        `helps`, `meets_target` and `cost`. `options` are keywords to lay over your own. `helps`
+        is False for a change whose best setting is a simpler change, such as no pins at all.
     servers_needed : dict
         The fewest servers that meet the target, `today` and `changed`; None where no number does.
     notes, details : tuple of str

@@ -80,14 +80,18 @@ def _label(change: Change) -> str:
     return _COMBINATION if change["name"] == "combined" else change["name"]
 
 
+def _is_worse(change: Change) -> bool:
+    return change["gain_high"] is not None and change["gain_high"] < 1 - NEGLIGIBLE
+
+
 def _grid(findings: Findings) -> Grid:
     def cells(change: Change) -> list[str]:
         low, high = number(change["gain_low"]), number(change["gain_high"])
-        outcome = {True: "meets target", False: "helps", None: "helps"}[change["meets_target"]]
+        outcome = (
+            "meets target" if change["meets_target"] and not findings.meets_target else "helps"
+        )
         if not change["helps"]:
-            outcome = "worse" if (change["gain_high"] or 1) < 1 - NEGLIGIBLE else "no gain"
-        elif findings.meets_target:
-            outcome = "helps"
+            outcome = "worse" if _is_worse(change) else "no gain"
         rate, gain = number(change["max_rate"]), number(change["gain"])
         return [change["name"], rate, gain, f"{low}-{high}" if low != "-" else low, outcome]
 
@@ -147,6 +151,8 @@ def _details(findings: Findings) -> Iterator[str]:
     if any("cache" in each for each in options):
         read_ahead = ", and caching an extent implies reading all of it ahead"
         yield f"A cache hit is assumed to cost nothing{read_ahead * findings.is_block_trace}."
+    if any(change["name"] == "cache" and _is_worse(change) for change in shown):
+        yield "The cache looks worse because p99 leaves out its hits, the quicker requests."
     if any("extent" in each for each in options):
         yield "With smaller extents, a request is still one job, on the extent of its first byte."
     if not findings.table.workload.unseen and any(o.get("strategy") == "balanced" for o in options):

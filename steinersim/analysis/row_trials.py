@@ -49,7 +49,7 @@ class Redraws:
 class RowTrials:
     """A table's trials, which hold the reciprocal of `measure` if that is load or p99.
 
-    `equal_counts` is the gain of that strategy over `random`, if `balanced` beats `random`.
+    `equal_counts` is the gain in rate of that strategy over `random`, if `balanced` beats `random`.
     """
 
     measure: Measure
@@ -116,7 +116,7 @@ def compare_rows(table: LayoutResults, redraws: Redraws, progress: Progress) -> 
             candidates |= {n: searched for n, s in redraws.strategies.items() if s == "balanced"}
             total = searches * group
             trials = rank(candidates, most_trials=total, least_trials=total, group=group)
-    if not (balanced and random and trials.ratio(balanced, random).is_gain):
+    if measure == "p99" or not (balanced and random and trials.ratio(balanced, random).is_gain):
         return RowTrials(measure, trials)
     if "equal-counts" in built_in:
         return RowTrials(measure, trials, trials.ratio(built_in["equal-counts"], random))

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 
 from steinersim.layout_results import ComparisonRow
-from workloads.fileio.units import MIB
 
 
 def number(value: float | None) -> str:
@@ -34,11 +33,6 @@ def with_margin(value: float | None, high: float | None, unit: str = "") -> str:
     """Format a value with its relative margin of error, given the top of its interval."""
     margin = f" ±{max(high / value - 1, 0.01):.0%}" if value and high else ""
     return f"{number(value)}{unit}{margin}"
-
-
-def mebibytes(size: int | None) -> str:
-    """Format a number of bytes in MiB, without the unit."""
-    return number(None if size is None else size / MIB)
 
 
 def names(rows: Iterable[ComparisonRow]) -> str:

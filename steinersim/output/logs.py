@@ -18,9 +18,8 @@ def pace(rate: float, workload: Workload) -> str:
 
 def real_rate_sentence(mean: float, peak: float, rows: Sequence[ComparisonRow] = ()) -> str:
     """Give a log's mean and peak rates, and say which rows meet the target at its real rate."""
-    text = (
-        f"The log's real rate is {number(mean)} a second, and {number(peak)} in its busiest second."
-    )
+    busiest = number(peak) if peak >= 100 else round(peak)
+    text = f"The log's real rate is {number(mean)} a second, and {busiest} in its busiest second."
     if not rows or rows[0]["p99_target_ms"] is None:
         return text
     meeting = [row for row in rows if (row["max_rate"] or 0.0) >= mean]

@@ -44,21 +44,17 @@ def text_table(headings: Sequence[str], rows: Iterable[Sequence[object]], texts:
 def print_summaries(console: Console, summaries: Sequence[TableSummary]) -> None:
     """Print each shape's answer, tables and findings, followed by one shared legend."""
     legend: list[str] = []
-    for position, summary in enumerate(summaries):
-        if position:
-            console.print()
+    for summary in summaries:
         console.print(escape_controls(summary.title), style="bold")
         console.print(escape_controls(summary.answer))
         for grid in summary.grids:
-            # Headings of two lines leave enough of a gap below the answer.
-            if grid is not summary.grids[0] or "\n" not in "".join(grid.headings):
-                console.print()
+            console.print()
             console.print(text_table(grid.headings, grid.cells))
             legend += grid.legend
         console.print()
         for finding in summary.findings:
             console.print(escape_controls(finding))
-        console.print(escape_controls(summary.conditions), style="dim")
+        console.print(escape_controls(summary.conditions), style="dim", end="\n\n")
     console.print("\n".join(dict.fromkeys(legend)), style="dim")
     if closing := next((summary.closing for summary in summaries if summary.closing), None):
         console.print(closing)

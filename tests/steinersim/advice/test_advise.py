@@ -75,6 +75,16 @@ def test_without_a_rate_there_is_no_verdict_and_a_placement_is_the_baseline():
     assert 0 < change["cost"]["moved_share"] < 1
 
 
+def test_options_name_the_layout_and_costs_leave_out_the_baselines_own_pins():
+    case = {"order": 7, "strategy": "balanced", "objects": 200, "requests": 2_000, "fail": "none"}
+    advice = steinersim.advise(**case)
+    routing = by_name(advice)["routing"]
+    assert advice.baseline["pins"] > 0
+    assert routing["cost"]["pins"] == 0
+    (row,) = steinersim.compare(**case | routing["options"]).rows
+    assert row["layout"] == advice.baseline["layout"]
+
+
 def test_a_target_below_the_service_time_is_met_by_no_cluster(cli):
     advice = cli("advise --servers 6 --chunks 12 --rate 100 --p99-ms 1 --requests 2000 --json").json
     assert advice["servers_needed"] == {"today": None, "changed": None}

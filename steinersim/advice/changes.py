@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from placement.routing import ROUTINGS
-from steinersim.advice.scenarios import Case, Scenario
+from steinersim.advice.scenarios import SCREENING_TRIALS, Case, Scenario
 from workloads import Trace
 from workloads.threads import thread_map
 
@@ -43,6 +43,7 @@ def _extra_replicas(case: Case) -> Scenario:
     if start.table.shape.code:
         raise ValueError("an erasure code fixes the number of shards")
     most = start.changed(extra_replicas=_MOST_EXTRA_STORAGE)
+    case.trials([most], start, SCREENING_TRIALS)  # runs its first searches side by side
     used = len(most.placement().servers) / len(start.placement().servers) - 1
     if not used:
         return start
@@ -111,7 +112,9 @@ def combine(case: Case, helpful: list[Scenario], required: float | None) -> Scen
                 additions.append(other)
         if not additions:
             return best
-        larger = _ranked(case, [best.changed(**other.changes) for other in additions])[0]
+        candidates = [best.changed(**other.changes) for other in additions]
+        first = case.trials(candidates, best, SCREENING_TRIALS)
+        larger = max(candidates, key=lambda scenario: first.typical(scenario.label))
         if not case.improves(larger, best):
             return best
         best = larger

@@ -34,9 +34,9 @@ BASELINE = "equal-counts"
 # A trial replays about this many requests in all. Drawing a placement costs as much as
 # `_REQUESTS_PER_REPLICA` requests for each of its replicas.
 _REQUESTS_PER_TRIAL, _REQUESTS_PER_REPLICA, _MOST_REPLAYS = 700_000, 20, 8
-# Each trial may run `balanced` again, so large shapes get fewer trials. So does SimPy.
 _REPLICAS_IN_ALL_TRIALS, _TRIALS = 10_000, (5, 12)
-_SCREENING_TRIALS = 2
+SCREENING_TRIALS = 2
+_LONG_LOG = 100_000
 _PLACING = ("pins", "extra_replicas")
 
 
@@ -76,21 +76,24 @@ class Case:
         return self._scenarios[key]
 
     def trials(self, scenarios: Iterable[Scenario], reference: Scenario, most: int = 0) -> Trials:
-        """Compare scenarios with a reference. The result has each under its `label`.
-
-        By default, the `most` trials depend on the size of the shape.
-        """
-        shape = reference.table.shape
-        affordable = _REPLICAS_IN_ALL_TRIALS // (shape.chunks * shape.replicas)
-        if self.inputs.settings.needs_simpy:
-            affordable = 0
+        """Compare scenarios with a reference. The result has each under its `label`."""
         return run_trials(
             {scenario.label: scenario.rate for scenario in (reference, *scenarios)},
             reference=reference.label,
-            most_trials=most or int(np.clip(affordable, *_TRIALS)),
+            most_trials=most or self._most_trials,
             progress=lambda _, done: self.progress(self._task, done),
             threads=self.is_thread_safe,
         )
+
+    @property
+    def _most_trials(self) -> int:
+        """Each trial may search again, so large shapes get fewer, as do SimPy and long logs."""
+        baseline = self.scenario()
+        shape, (least, most) = baseline.table.shape, _TRIALS
+        affordable = _REPLICAS_IN_ALL_TRIALS // (shape.chunks * shape.replicas)
+        if (baseline.workload.length or 0) >= _LONG_LOG:
+            least -= 1
+        return least if self.inputs.settings.needs_simpy else min(max(affordable, least), most)
 
     def improves(self, scenario: Scenario, reference: Scenario) -> bool:
         """Return whether a scenario is significantly better than another.
@@ -98,7 +101,7 @@ class Case:
         Most costlier settings gain nothing, so one that shows no gain in the first trials is
         dropped there. That saves searches, and cannot make a false gain more likely.
         """
-        first = self.trials([scenario], reference, _SCREENING_TRIALS)
+        first = self.trials([scenario], reference, SCREENING_TRIALS)
         if first.ratio(scenario.label, reference.label).value < 1 + NEGLIGIBLE:
             return False
         return self.trials([scenario], reference).ratio(scenario.label, reference.label).is_gain

@@ -56,7 +56,9 @@ def test_a_target_below_the_idle_p99_is_met_at_no_rate():
     )
 
 
-def test_a_python_rule_gets_a_max_rate_only_when_asked():
+def test_a_python_rule_gets_a_max_rate_only_when_asked(monkeypatch):
+    monkeypatch.setattr("sim.metrics.max_rate._REQUESTS_ON_SIMPY", 12_000)
+
     def first(read):
         return read.holders[0]
 

@@ -172,7 +172,9 @@ def _timeline(axes: Axes, table: LayoutResults) -> None:
     log_axis(axes, "y")
     caveat = "\nBursts in the log also affect latency" * table.workload.timed
     axes.set(xlabel=f"Time of arrival (s){caveat}", ylabel="p99 latency (ms)")
-    axes.set_xlim(max(0, start - margin), min(near["end_seconds"].max(), end + 2 * margin))
+    left, right = max(0, start - margin), min(near["end_seconds"].max(), end + 2 * margin)
+    # The padding keeps the ends of a repair that lasts for hours off the edges of the plot.
+    axes.set_xlim(left - 0.03 * (right - left), right + 0.03 * (right - left))
 
 
 _PANELS: dict[str, Callable[[Axes, LayoutResults], None]] = {

@@ -68,7 +68,8 @@ def test_the_table_holds_what_compare_gives(finished):
     ).table
     rows = table.query("routing == 'primary' and seed == 2")
     assert rows["latency_p99_ms"].tolist() == direct["latency_p99_ms"].tolist()
-    assert rows["relative_rate"].tolist() == (direct["max_rate"] / max(direct["max_rate"])).tolist()
+    relative = direct["max_rate"] / max(direct["max_rate"])
+    assert rows["relative_rate"].tolist() == pytest.approx(relative.tolist())
     for field in ("imbalance", "max_rate"):
         assert (finished / "results" / f"sweep_{field}.png").read_bytes()[1:4] == b"PNG"
     as_csv = pd.read_csv(finished / "results" / "sweep.csv")

@@ -1,5 +1,6 @@
 """How does each headline finding move when one assumption of the model changes?"""
 
+from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from steinersim import compare, panels, publish
 
 ORDER, CHUNKS, DATA_TB = 31, 155, 80
+SEEDS = 3
 SHARED: dict[str, Any] = {"zipf": 0.8, "p99_ms": 25, "fail": "none"}
 # Each row of the figure changes these options, and leaves the rest at their defaults.
 ASSUMPTIONS: dict[str, dict[str, Any]] = {
@@ -66,9 +68,9 @@ def stored(overhead: float) -> float:
 def measure() -> pd.DataFrame:
     records = []
     for assumption, options in ASSUMPTIONS.items():
-        rows = rows_under(options)
+        runs = [rows_under(options | {"seed": seed}) for seed in range(SEEDS)]
         for finding, (field, above, below) in FINDINGS.items():
-            ratio = rows[above][field] / rows[below][field]
+            ratio = geometric_mean(rows[above][field] / rows[below][field] for rows in runs)
             records.append((assumption, finding.replace("\n", " "), ratio))
     return pd.DataFrame(records, columns=["assumption", "finding", "ratio"])
 

@@ -23,7 +23,10 @@ ONLY_BALANCED = {
 }
 # Smaller values for each script's constants.
 SMALLER = {
-    "assumptions": {"ASSUMPTIONS": {"50% writes": ASSUMPTIONS["50% writes"] | {"draws": 9}}},
+    "assumptions": {
+        "ASSUMPTIONS": {"50% writes": ASSUMPTIONS["50% writes"] | {"draws": 9}},
+        "SEEDS": 1,
+    },
     "block_size": {"ORDERS": (85,), "ALPHAS": (0.4,), "BLOCK_SIZES": (3, 5), "SEEDS": 1},
     "yxi_against_random": {"ORDERS": (33, 37, 99, 127), "DRAWS": 39},
     "code_tradeoff": {"SCHEMES": ONLY_BALANCED, "REQUESTS": 20_000},

@@ -11,9 +11,9 @@ test: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # A subset that touches every package, in about a minute.
-QUICK := tests/test_layout.py tests/released tests/workloads tests/sim/engines \
-	tests/sim/test_queueing.py tests/placement/test_basics.py tests/placement/files \
-	tests/placement/floors tests/steinersim/test_python.py tests/steinersim/cli \
+QUICK := tests/test_layout.py tests/released/test_surface.py tests/workloads \
+	tests/sim/test_queueing.py tests/placement/test_basics.py tests/placement/floors \
+	tests/steinersim/test_python.py tests/steinersim/test_public_api.py \
 	placement sim steinersim workloads
 
 quick: $(VENV)/installed-dev

@@ -94,8 +94,9 @@ def run_advice(options: Options, progress: Progress) -> Advice:
     sizings: dict[str, Sizing] = {}
     if required is not None:
         starts = {"today": (baseline, rate)}
-        for change in (change for change in changes if change["name"] == "combined"):
-            starts["changed"] = scenarios["combined"], change["max_rate"]
+        if "combined" in scenarios:
+            rates = {change["name"]: change["max_rate"] for change in changes}
+            starts["changed"] = scenarios["combined"], rates["combined"]
         sizings = _sizings(case, starts, required)
     hot, chunk_names = row["hot_chunk"], expected.placement.chunk_names
     findings = Findings(

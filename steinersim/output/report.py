@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from steinersim import __version__
 from steinersim.output.overwrite_guard import check_folder, figure_name, write_results
 from steinersim.output.style import MAKER, render
 from steinersim.output.summary import TableSummary
@@ -79,6 +78,8 @@ def check_report_folder(
 
 def write_report(contents: Contents, out: Path, figure_format: str) -> list[Path]:
     """Write the tables, the figures and the HTML page. Return their paths, the page last."""
+    from importlib.metadata import version
+
     files: dict[Path, str | bytes] = {
         out / f"{name}.csv": to_csv(table) for name, table in contents.tables.items()
     }
@@ -93,7 +94,7 @@ def write_report(contents: Contents, out: Path, figure_format: str) -> list[Path
         **vars(contents),
         images=list(images.items()),
         maker=MAKER,
-        version=__version__,
+        version=version("steinersim"),
     )
     write_results(files)
     return list(files)
